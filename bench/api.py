@@ -8,9 +8,10 @@ from typing import Literal
 
 from ..models.errors import InputError
 from ..reports.record import JudgedMeasurement, RunRecord, Verdict
-from . import exports, reanalysis, starting
-from .operator import Operator
-from .run_folder import REPORT, RunFolder
+from .records import exports
+from .records.run_folder import REPORT, RunFolder
+from .running import reanalysis, starting
+from .running.operator import Operator
 
 __all__ = ["InputError", "Run", "Verdict", "check", "open_run", "reanalyse", "resume", "run"]
 

@@ -2,9 +2,7 @@
 
 import functools
 import gc
-import importlib
 import os
-import pkgutil
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +10,7 @@ from typing import Any
 import typer
 
 from ..models.errors import AbortedError, InputError, RxcalError
-from . import commands
+from .commands import applying, inspecting, preparing, records, running
 
 EXIT_REFUSED = 2
 EXIT_ERROR = 3
@@ -29,8 +27,8 @@ def build_app() -> typer.Typer:
         result_callback=_exit_with,
     )
     found: dict[str, Any] = {}
-    for module in pkgutil.iter_modules(commands.__path__):
-        found |= importlib.import_module(f"{commands.__name__}.{module.name}").COMMANDS
+    for module in (applying, inspecting, preparing, records, running):
+        found |= module.COMMANDS
     for name, command in sorted(found.items(), key=lambda item: (item[0] != "run", item[0])):
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
@@ -75,7 +73,7 @@ def main() -> None:
 
 
 def _stop(message: str, code: int) -> None:
-    from .terminal import say
+    from .commands.terminal import say
 
     say(f"Error: {message}", "bold red", errors=True)
     sys.exit(code)

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rxcal.models.anomaly_loop import NOMINAL, LoopModel
 from rxcal.models.arrays import Floats
-from rxcal.models.navigation import Track
-from rxcal.procedures.loop_inputs import LoopCalibrationSettings
-from rxcal.procedures.loop_units import per_field
+from rxcal.models.loop.anomaly import NOMINAL, LoopModel
+from rxcal.models.loop.navigation import Track
+from rxcal.procedures.loop.inputs import LoopCalibrationSettings
+from rxcal.procedures.loop.units import per_field
 from rxcal.procedures.procedure import load_procedure
-from rxcal.procedures.system_settings import build_system
+from rxcal.procedures.system.settings import build_system
 
 TRUTH = {"tau": 3.8e-3, "delta_x": 0.8, "delta_y": -0.5, "delta_h": -0.04, "gain": 1.012, "lag": 0.25}
 # Number, height in m, heading in degrees, and metres to the right of the loop's centre.

@@ -7,11 +7,11 @@ square with 10 A and a ramp of 0.1 ms, and a receiver at its centre.
 
 import numpy as np
 
-from rxcal.models.apparent_conductivity import HalfSpaces
-from rxcal.models.earth_response import EarthModel, instants
-from rxcal.models.layered_earth import Earth
-from rxcal.models.system import Coil, Output, System
-from rxcal.models.waveform import Waveform
+from rxcal.models.earth.apparent_conductivity import HalfSpaces
+from rxcal.models.earth.layers import Earth
+from rxcal.models.earth.response import EarthModel, instants
+from rxcal.models.system.description import Coil, Output, System
+from rxcal.models.system.waveform import Waveform
 
 HOST = 0.01  # S/m
 PUBLISHED: dict[tuple[float, Output], int] = {

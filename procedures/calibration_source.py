@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..models.calibration import Response
 from ..models.errors import InputError, RecordingError, SettingError
 from ..models.recordings import Document, Origin, Recording, pick, text_key
-from ..models.response import Response
 from ..models.units import show
-from ..reports.calibration_files import is_valid
+from ..reports.formats.calibration_files import is_valid
 from ..reports.record import RunRecord, StepRecord
 from .step import Context, Earlier
 

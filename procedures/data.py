@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..instruments.files import reading
 from ..instruments.files.options import RawLayout, ReadOptions
-from ..instruments.files.traces import Channels
+from ..instruments.files.waveforms.traces import Channels
 from ..models.errors import KeyPath, SettingError
 from ..models.recordings import R, Stream, Table, Waveforms, name_key
 from .quantities import Frequency, Level

@@ -1,29 +1,44 @@
-"""Finds the kinds of step: the modules of `steps`, and those that other packages add."""
+"""Finds the kinds of step: our own, and those that other packages add."""
 
 import importlib
-import pkgutil
 from functools import cache
 from importlib.metadata import entry_points
 
-from . import steps
 from .step import AnyKind, StepKind
 
 ENTRY_POINT_GROUP = "rxcal.steps"
 
-
-def built_in_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(steps.__path__))
+# The YAML name of each kind, and the module that defines its `KIND`.
+_BUILT_IN = {
+    "channel_gain": "tones.channel_gain",
+    "common_mode": "tones.common_mode",
+    "crosstalk": "tones.crosstalk",
+    "equal_amplitude": "tones.equal_amplitude",
+    "linearity": "tones.linearity",
+    "unequal_amplitude": "tones.unequal_amplitude",
+    "gradient": "response.gradient",
+    "prbs_calibration": "response.prbs_calibration",
+    "response_compare": "response.compare",
+    "noise": "transients.noise",
+    "tem_stack": "transients.tem_stack",
+    "loop_calibration": "loop.calibration",
+    "loop_design": "loop.design",
+    "sounding": "earth.sounding",
+    "survey_readiness": "earth.survey_readiness",
+    "target_sensitivity": "earth.target_sensitivity",
+    "test_site": "earth.test_site",
+}
 
 
 def kind_names() -> list[str]:
-    return sorted({*built_in_names(), *entry_points(group=ENTRY_POINT_GROUP).names})
+    return sorted({*_BUILT_IN, *entry_points(group=ENTRY_POINT_GROUP).names})
 
 
 @cache
 def find_kind(name: str) -> AnyKind | None:
     """The kind with this YAML name. Only its own module is imported."""
-    if name in built_in_names():
-        kind = importlib.import_module(f"{steps.__name__}.{name}").KIND
+    if name in _BUILT_IN:
+        kind = importlib.import_module(f".{_BUILT_IN[name]}", __package__).KIND
     else:
         kind = next((entry.load() for entry in entry_points(group=ENTRY_POINT_GROUP, name=name)), None)
     return kind if isinstance(kind, StepKind) else None

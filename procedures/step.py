@@ -7,11 +7,11 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
+from ..models.calibration import Response
 from ..models.captures import Request
 from ..models.errors import KeyPath, RecordingError, SettingError
 from ..models.recordings import Recording
-from ..models.response import Response
-from ..reports.plots import Plot, TextTable
+from ..reports.plot_data import Plot, TextTable
 from ..reports.record import Coordinates, Finding
 
 
@@ -122,7 +122,7 @@ S = TypeVar("S", bound=Settings)
 
 @dataclass(frozen=True)
 class StepKind(Generic[S]):
-    """A kind of step. A module of `steps` names its own `KIND`, and the module's name is the YAML name.
+    """A kind of step. Its module names it `KIND`, and `registry` gives it its YAML name.
 
     `acquire` runs while the procedure is checked, before any output is on. It returns the recordings that it
     read from files, and requests for those that the bench must make. It refuses bad input with SettingError

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..models.errors import InputError
 from ..models.recordings import Origin
-from .plots import Plot, TextTable
+from .plot_data import Plot, TextTable
 
 FORMAT = 1
 COVERAGE_FACTOR = 2.0

@@ -7,8 +7,8 @@ import loop_oracle as oracle
 import numpy as np
 
 from rxcal.models.recordings import Column, Table
+from rxcal.procedures.loop.calibration import KIND
 from rxcal.procedures.step import Earlier
-from rxcal.procedures.steps.loop_calibration import KIND
 
 PULSE = ((-3e-3, 0), (-2.2e-3, 184), (-0.6e-3, 184), (0, 0))
 EDGES = np.geomspace(0.15e-3, 10e-3, 17)

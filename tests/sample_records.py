@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rxcal.bench.run_folder import RunFolder
+from rxcal.bench.records.run_folder import RunFolder
 from rxcal.models.recordings import Origin
 from rxcal.procedures.decision_rule import decide, run_verdict
-from rxcal.reports.plots import Axis, Panel, Plot, Series, TextTable
+from rxcal.reports.plot_data import Axis, Panel, Plot, Series, TextTable
 from rxcal.reports.record import (
     Certificate,
     Event,

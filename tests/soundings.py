@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rxcal.models.earth_response import earth_response, instants
-from rxcal.models.layered_earth import Earth
-from rxcal.models.system import Coil, System
-from rxcal.models.waveform import Waveform
+from rxcal.models.earth.layers import Earth
+from rxcal.models.earth.response import earth_response, instants
+from rxcal.models.system.description import Coil, System
+from rxcal.models.system.waveform import Waveform
 
 TIMES = np.geomspace(1e-5, 3e-3, 26)
 SITE = Earth.of([0.025, 0.06, 0.012, 0.1], [15, 25, 60])

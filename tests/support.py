@@ -10,10 +10,10 @@ import yaml
 from scipy.io import wavfile
 
 from rxcal.bench import Run, run
-from rxcal.bench.operator import Operator
-from rxcal.bench.session import Session
+from rxcal.bench.running.operator import Operator
+from rxcal.bench.running.session import Session
+from rxcal.bench.running.starting import prepare
 from rxcal.bench.simulated_bench import simulated_bench_text
-from rxcal.bench.starting import prepare
 from rxcal.instruments.simulator.visa_library import SimulatedVisa
 from rxcal.instruments.simulator.world import World
 from rxcal.models.captures import Request
@@ -21,6 +21,8 @@ from rxcal.procedures.decision_rule import run_verdict
 from rxcal.procedures.evaluation import analyse_step, judge_step
 from rxcal.reports.record import RunRecord
 
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
 RXCAL = [sys.executable, "-P", "-X", "utf8", "-c", "from rxcal.bench.cli import main; main()"]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rxcal.models.recordings import Waveforms
-from rxcal.models.stacking import StackPlan, as_stream, stack
+from rxcal.models.transients.stacking import StackPlan, as_stream, stack
 
 EDGES = np.array([0.21, 0.33, 0.52, 0.98, 1.9, 3.7, 6.1, 8.0]) * 1e-3
 GATES = np.column_stack([EDGES[:-1], EDGES[1:]])

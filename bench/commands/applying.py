@@ -25,8 +25,8 @@ def apply(
     ] = False,
 ) -> int:
     """Correct a recording or a table of readings with a run's calibration."""
-    from ..apply import apply as correct
-    from ..terminal import say
+    from ..records.apply import apply as correct
+    from .terminal import say
 
     applied = correct(
         folder, file, out=out, step=step, serial=serial, settings=settings or (), drop_outside=drop_outside

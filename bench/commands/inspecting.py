@@ -34,7 +34,7 @@ def inspect(
     from ...instruments.files.description import describe
     from ...procedures.data import ReadSettings
     from ...procedures.yaml_file import parse_yaml, validate
-    from ..terminal import say
+    from .terminal import say
 
     given = {
         "columns": _pairs(columns, "--column"),

@@ -20,9 +20,9 @@ def check(
 ) -> int:
     """Check a procedure, and identify a bench's instruments."""
     from ..bench_file import load_bench
-    from ..checking import describe_plan, identify_instruments
-    from ..starting import prepare
-    from ..terminal import say
+    from ..running.checking import describe_plan, identify_instruments
+    from ..running.starting import prepare
+    from .terminal import say
 
     if procedure is None and bench is None:
         raise InputError("give a PROCEDURE, a bench file with --bench, or both")
@@ -40,7 +40,7 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = 
     """Write a commented bench file and procedure to edit."""
     from ..reference import procedure_schema
     from ..simulated_bench import TEMPLATES
-    from ..terminal import say
+    from .terminal import say
 
     files = {name: (TEMPLATES / name).read_text("utf-8") for name in ("bench.yaml", "procedure.yaml")}
     files["procedure.schema.json"] = procedure_schema()
@@ -87,9 +87,9 @@ def serve(
 
     from ...instruments.simulator import server
     from ...instruments.simulator.world import World
-    from ..interruption import Interrupts
+    from ..running.interruption import Interrupts
     from ..simulated_bench import Simulation, simulated_bench_text
-    from ..terminal import say
+    from .terminal import say
 
     simulation = Simulation(seed or 0, tuple(faults or ()), channels)
     world = World(simulation.seed, simulation.faults, channels)

@@ -11,7 +11,7 @@ from ...models.errors import InputError
 from .running import StoredRun
 
 if TYPE_CHECKING:
-    from ..history_index import Entry
+    from ..history.index import Entry
 
 
 class Format(StrEnum):
@@ -38,8 +38,8 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: under RUN/exports/.")] = None,
 ) -> int:
     """Write a run's certificate, report, JUnit or CSV file."""
-    from ..exports import export
-    from ..terminal import say
+    from ..records.exports import export
+    from .terminal import say
 
     target, warnings = export(folder, form.value, out)
     for warning in warnings:
@@ -54,8 +54,8 @@ def verify(folder: StoredRun) -> int:
     Exits with 0 if all agree, whatever the run's own verdict, and with 1 if not.
     """
     from ...reports.text import counted
-    from ..terminal import say
-    from ..verify import verify as check
+    from ..running.verify import verify as check
+    from .terminal import say
 
     found = check(folder)
     for line in found.problems:
@@ -114,10 +114,10 @@ def history(
 ) -> int:
     """List stored runs; show drift, a batch, or units due."""
     from ...reports.text import counted
-    from ..history import Selection, latest_analyses, run_rows
-    from ..history_display import print_rows
-    from ..history_index import find_runs
-    from ..terminal import say
+    from ..history.index import find_runs
+    from ..history.selection import Selection, latest_analyses, run_rows
+    from .history_display import print_rows
+    from .terminal import say
 
     if drift + batch + due > 1:
         raise InputError("give only one of --drift, --batch and --due")
@@ -147,12 +147,12 @@ def history(
 
 
 def _compare(entries: list["Entry"], over_time: bool, names: list[str], out: Path | None) -> None:
-    from ...reports.comparison import render_comparison
-    from ..exports import require_unsealed_place, write_file
-    from ..history_comparisons import batch, drift
-    from ..history_display import print_comparison
-    from ..run_folder import safe_name
-    from ..terminal import say
+    from ...reports.formats.comparison import render_comparison
+    from ..history.comparisons import batch, drift
+    from ..records.exports import require_unsealed_place, write_file
+    from ..records.run_folder import safe_name
+    from .history_display import print_comparison
+    from .terminal import say
 
     for entry in entries:
         if entry.verdict == "EDITED":
@@ -172,9 +172,9 @@ def _compare(entries: list["Entry"], over_time: bool, names: list[str], out: Pat
 
 def _list_due(entries: list["Entry"], interval: int, within: int) -> None:
     from ...reports.text import counted
-    from ..history import due_rows, standings
-    from ..history_display import print_rows
-    from ..terminal import say
+    from ..history.selection import due_rows, standings
+    from .history_display import print_rows
+    from .terminal import say
 
     today, every = date.today(), standings(entries, interval)
     due = [each for each in every if each.due <= today + timedelta(within) or each.latest.verdict != "PASS"]

@@ -7,7 +7,7 @@ import typer
 
 if TYPE_CHECKING:
     from ...reports.record import RunRecord
-    from ..run_folder import RunFolder
+    from ..records.run_folder import RunFolder
 
 Procedure = Annotated[str, typer.Argument(metavar="PROCEDURE", help="A YAML file, or a shipped name.")]
 StoredRun = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")]
@@ -41,8 +41,8 @@ def run(
     yes: Yes = False,
 ) -> int:
     """Run a procedure and write its report."""
-    from .. import starting
-    from ..live_display import TerminalOperator
+    from ..running import starting
+    from .live_display import TerminalOperator
 
     with TerminalOperator(yes).showing() as terminal:
         plan = starting.prepare(procedure, bench, overrides or (), faults or (), seed, serial)
@@ -60,8 +60,8 @@ def resume(
     yes: Yes = False,
 ) -> int:
     """Go on with a run that was cut short."""
-    from .. import starting
-    from ..live_display import TerminalOperator
+    from ..running import starting
+    from .live_display import TerminalOperator
 
     with TerminalOperator(yes).showing() as terminal:
         ended = starting.resume(folder, bench, serial, terminal)
@@ -78,7 +78,7 @@ def reanalyse(
     operator: OperatorName = "",
 ) -> int:
     """Judge a run's recordings again, as a new run."""
-    from .. import reanalysis
+    from ..running import reanalysis
 
     return _close(*reanalysis.reanalyse(folder, procedure, overrides or (), out, operator))
 
@@ -90,7 +90,7 @@ def list_shipped() -> int:
     from ...procedures.procedure import find_procedure, shipped_names
     from ...procedures.registry import kind_names
     from ...procedures.yaml_file import read_yaml
-    from ..terminal import say
+    from .terminal import say
 
     say("Shipped procedures", "bold")
     for name in shipped_names():
@@ -107,8 +107,8 @@ def list_shipped() -> int:
 def _close(folder: "RunFolder", record: "RunRecord") -> int:
     import contextlib
 
-    from ..closing_table import print_closing_table
-    from ..terminal import say
+    from .closing_table import print_closing_table
+    from .terminal import say
 
     with contextlib.suppress(OSError):  # the exit code is the verdict, even into a closed pipe
         print_closing_table(record, folder.path)

@@ -2,4 +2,4 @@
 
 from .options import ReadOptions as ReadOptions
 from .reading import read_waveform_file as read_waveform_file
-from .text import read_text as read_text
+from .text.decoding import read_text as read_text

@@ -9,14 +9,16 @@ from ...models.arrays import Floats
 from ...models.errors import InputError, RxcalError
 from ...models.recordings import OVERLOAD, Table
 from ...models.units import show
-from . import gex, responses, soundings, stm
 from .options import ReadOptions
 from .reading import named_traces, open_file
-from .sheet import Sheet, to_table
-from .sheet_traces import NoTimeUnitError, holds_waveforms, names_channels
+from .responses import reader as responses
+from .soundings import reader as soundings
 from .source import Source, listed
-from .text import is_text, read_head, read_utf8
-from .traces import Channels, Trace, choose, combine
+from .systems import gex, stm
+from .text.decoding import is_text, read_head, read_utf8
+from .text.sheet import Sheet, to_table
+from .waveforms.sheet_traces import NoTimeUnitError, holds_waveforms, names_channels
+from .waveforms.traces import Channels, Trace, choose, combine
 
 _BLOCK = 1 << 21  # samples over all channels; the tone is looked for in the first block
 _LINE_OVER_FLOOR = 30  # in power; noise alone reaches about 20 in a million bins
@@ -150,7 +152,7 @@ def _channel_rows(channels: Channels, size: int) -> list[tuple[str, ...]]:
 
 def _tone(samples: Floats, rate: float | None, unit: str) -> str:
     """The strongest line of the spectrum, if it stands clear of the bins on both sides of it."""
-    from ...models.tone import fit_tone
+    from ...models.tones.sine_fit import fit_tone
 
     count = len(samples)
     if count < 64 or not (np.abs(samples) < 1e30).all():

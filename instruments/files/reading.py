@@ -9,22 +9,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...models.recordings import DIFFERENCE_CHANNEL, Stream, Table, Waveforms, is_difference, name_key
-from .arrays import hdf5_traces, npy_traces, npz_traces
-from .aseg_gdf import is_gdf, read_gdf
-from .binary import raw_traces
-from .delimited import HEAD_BYTES, has_bare_returns, read_delimited, read_long_delimited
-from .geosoft_xyz import is_xyz, read_xyz
-from .headers import is_time_name
-from .labview import is_lvm, join_segments
+from .lines.aseg_gdf import is_gdf, read_gdf
+from .lines.geosoft_xyz import is_xyz, read_xyz
 from .options import ReadOptions
-from .sheet import Sheet, to_table
-from .sheet_traces import holds_readings, holds_waveforms, sheet_traces
 from .source import Source, listed
-from .tdms import tdms_traces
-from .text import is_plain_utf8, read_utf8
-from .traces import Channels, Trace, choose, combine, find_trace, name_traces
-from .wav import is_wav, wav_traces
-from .workbook import read_workbook
+from .text.decoding import is_plain_utf8, read_utf8
+from .text.delimited import HEAD_BYTES, has_bare_returns, read_delimited, read_long_delimited
+from .text.headers import is_time_name
+from .text.labview import is_lvm, join_segments
+from .text.sheet import Sheet, to_table
+from .text.workbook import read_workbook
+from .waveforms.arrays import hdf5_traces, npy_traces, npz_traces
+from .waveforms.binary import raw_traces
+from .waveforms.sheet_traces import holds_readings, holds_waveforms, sheet_traces
+from .waveforms.tdms import tdms_traces
+from .waveforms.traces import Channels, Trace, choose, combine, find_trace, name_traces
+from .waveforms.wav import is_wav, wav_traces
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"

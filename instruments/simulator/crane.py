@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...models.anomaly_loop import coupling
 from ...models.arrays import Floats
-from ...models.loop_circuit import Decay
-from ...models.loop_scene import Scene
-from ...models.navigation import rotations
+from ...models.loop.anomaly import coupling
+from ...models.loop.circuit import Decay
+from ...models.loop.navigation import rotations
+from ...models.loop.scene import Scene
 
 # What the published crane test found; its Δk of 0.7 is taken on a nominal gain of 10.
 TAU = 3.55e-3  # s

@@ -3,11 +3,11 @@
 import numpy as np
 from harness import Row, best_time
 
-from rxcal.models.earth_response import EarthModel, earth_response, instants
-from rxcal.models.layered_earth import Earth
-from rxcal.models.smooth_inversion import Curve, invert
-from rxcal.models.system import Coil, System
-from rxcal.models.waveform import Waveform
+from rxcal.models.earth.layers import Earth
+from rxcal.models.earth.response import EarthModel, earth_response, instants
+from rxcal.models.earth.smooth_inversion import Curve, invert
+from rxcal.models.system.description import Coil, System
+from rxcal.models.system.waveform import Waveform
 
 SYSTEM = System(transmitter=Coil.square(200.0), waveform=Waveform.through([-1e-4, 0], [10, 0], None))
 EARTH = Earth.of([0.01, 0.05, 0.01, 0.05, 0.01], [30, 30, 58, 100])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from harness import Row, best_time
 
-from rxcal.bench.run_folder import RESULT, RunFolder
+from rxcal.bench.records.run_folder import RESULT, RunFolder
 from rxcal.procedures.decision_rule import judge
 from rxcal.procedures.limits import read_limits
 from rxcal.procedures.step import Analysis, Measurand, Measurement

@@ -8,11 +8,11 @@ import numpy as np
 from harness import Row, best_time
 from loop_surveys import FLIGHT, Survey, spoil
 
-from rxcal.models.loop_fit import fit_loop
-from rxcal.models.mutual_inductance import mutual_inductance
-from rxcal.models.system import Coil
-from rxcal.procedures.loop_inputs import LoopCalibrationSettings, prepare
-from rxcal.procedures.system_settings import build_system
+from rxcal.models.loop.fit import fit_loop
+from rxcal.models.loop.mutual_inductance import mutual_inductance
+from rxcal.models.system.description import Coil
+from rxcal.procedures.loop.inputs import LoopCalibrationSettings, prepare
+from rxcal.procedures.system.settings import build_system
 
 EDGES = np.geomspace(75e-6, 9.7e-3, 22)
 

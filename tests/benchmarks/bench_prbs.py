@@ -4,9 +4,9 @@ import numpy as np
 from harness import Row, best_time
 from scipy import signal
 
-from rxcal.bench.operator import Operator
-from rxcal.bench.session import Session
-from rxcal.bench.starting import prepare
+from rxcal.bench.running.operator import Operator
+from rxcal.bench.running.session import Session
+from rxcal.bench.running.starting import prepare
 from rxcal.instruments.simulator.visa_library import SimulatedVisa
 from rxcal.instruments.simulator.world import World
 from rxcal.procedures.evaluation import analyse_step

@@ -1,0 +1,54 @@
+"""Shows the history in the terminal."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len
+
+from ...reports.text import plain
+from .terminal import console, say
+
+if TYPE_CHECKING:
+    from ...reports.formats.comparison import Comparison
+
+
+def print_rows(rows: list[list[str]]) -> None:
+    """One line for each row, never wrapped, so that it can be searched. rich's tables take 1 ms a row."""
+    cells = [[_one_line(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    lines = [
+        "  ".join(
+            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in cells
+    ]
+    say(lines[0], "bold")
+    console().file.write("".join(f"{line}\n" for line in lines[1:]))
+
+
+def _one_line(text: str) -> str:
+    return text if text.isprintable() else plain(text).replace("\n", "\\n").replace("\t", "\\t")
+
+
+def _width(text: str) -> int:
+    return len(text) if text.isascii() else cell_len(text)
+
+
+def print_comparison(page: "Comparison", file: Path) -> None:
+    say(page.title, "bold")
+    for grid in page.grids:
+        say(f"\n{grid.title}" if grid.title else "")
+        rows = [[cell.text for cell in grid.header], [cell.detail for cell in grid.header]]
+        for row in grid.rows:
+            marks = [cell.verdict if cell.verdict != "PASS" else "" for cell in row]
+            details = [cell.detail and f"({cell.detail})" for cell in row]
+            rows.append(
+                [" ".join(filter(None, it)) for it in zip([c.text for c in row], marks, details, strict=True)]
+            )
+        print_rows([row for row in rows if any(row)])
+    say()
+    for remark in page.remarks:
+        say(remark.text + (f" ({remark.source})" if remark.source else ""))
+    if page.simulation:
+        say(f"SIMULATED: {page.simulation}", "bold yellow")
+    say(f"Tables and plots: {file}")

@@ -1,0 +1,1 @@
+"""Many stored runs: finding, listing and comparing them."""

@@ -1,0 +1,83 @@
+"""From a step's recordings to its record, and from the steps' records to a finished folder."""
+
+import secrets
+from collections.abc import Sequence
+from datetime import datetime
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from ...models.recordings import Recording
+from ...procedures.decision_rule import run_verdict
+from ...procedures.evaluation import analyse_step, judge_step
+from ...procedures.procedure import Procedure, Step
+from ...procedures.step import Analysis
+from ...reports.record import Certificate, Event, RunRecord, StepRecord, Verdict, worst
+from .run_folder import REPORT, RESULT, RunFolder, now, safe_name, step_folder
+
+
+def new_record(procedure: Procedure, certificate: dict[str, Any], serial: str, operator: str) -> RunRecord:
+    """The record of a run that has only begun. `certificate` is what the procedure's own keys override."""
+    try:
+        software = f"rxcal {version('rxcal')}"
+    except PackageNotFoundError:
+        software = "rxcal (not installed)"
+    changes = [_text(each) for each in procedure.overrides if not each.startswith("certificate.")]
+    return RunRecord(
+        verdict=Verdict.ABORTED,
+        simulated=procedure.synthetic,
+        number=f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3).upper()}",
+        title=procedure.title,
+        procedure=procedure.name,
+        serial=_text(serial),
+        operator=_text(operator),
+        started=now(),
+        software=software,
+        certificate=Certificate(**(certificate | procedure.certificate)),
+        events=[Event(now(), f"Changed for this run: {'; '.join(changes)}")] if changes else [],
+    )
+
+
+def _text(argument: str) -> str:
+    """An argument in the wrong encoding arrives with surrogates, which JSON cannot hold."""
+    return argument.encode(errors="replace").decode().strip()
+
+
+def default_folder(record: RunRecord) -> Path:
+    parts = (record.number, safe_name(record.procedure), safe_name(record.serial))
+    return Path("runs") / "_".join(part for part in parts if part)
+
+
+def conclude_step(
+    step: Step,
+    recordings: Sequence[Recording],
+    analyses: dict[str, Analysis],
+    run: RunRecord,
+    folder: RunFolder | None,
+) -> StepRecord:
+    """Analyse and judge. The analysis joins `analyses`, and the files that the step makes go into `folder`."""
+    analysis = analyses[step.id] = analyse_step(step, recordings, analyses)
+    record = judge_step(step, recordings, analysis)
+    made = dict(analysis.files)
+    if record.response and record.verdict is not Verdict.ERROR:
+        from ...reports.formats.calibration_files import calibration_files
+
+        made |= calibration_files(run, record)
+    for name, content in made.items():
+        record.files.append(f"files/{step_folder(step.id)}/{Path(name).name}")
+        if folder is not None:
+            folder.write(record.files[-1], content)
+    return record
+
+
+def write_results(folder: RunFolder, record: RunRecord, floor: Verdict | None = None) -> None:
+    """`floor` is the best verdict that a mishap of the run itself still allows."""
+    from ...reports.formats.html import render_html
+
+    record.verdict = worst([run_verdict(record.steps), floor]) or Verdict.INCONCLUSIVE
+    record.finished = now()
+    folder.unseal()
+    # The record follows the report: until it is there, the folder says that the run did not finish.
+    folder.write(REPORT, render_html(record).encode(errors="replace"))
+    folder.write(RESULT, record.to_json())
+    folder.seal()

@@ -1,0 +1,1 @@
+"""Checks a procedure against a bench, and carries it out."""

@@ -1,0 +1,56 @@
+"""The person at the bench: shown progress, and asked to do things."""
+
+import sys
+from collections.abc import Callable
+
+from ...models.errors import AbortedError
+from ...reports.record import StepRecord
+from ...reports.text import plain
+
+NO_TERMINAL = "there is no terminal to ask on: run from one, or give --yes if every prompt is already seen to"
+
+
+class Operator:
+    """Shows nothing, and asks on the terminal. The command line has one that shows progress too."""
+
+    def __init__(self, yes: bool = False, prompt: Callable[[str], str | None] | None = None) -> None:
+        self.yes, self._prompt = yes, prompt
+
+    @property
+    def can_answer(self) -> bool:
+        """Whether someone is there to give an answer, and not only to confirm."""
+        return self._prompt is not None or bool(sys.stdin and sys.stdin.isatty())
+
+    def confirm(self, instruction: str) -> None:
+        """Return when it is done."""
+        if self.yes:
+            self.tell(f"{instruction} (taken as done: --yes)")
+        else:
+            self.ask(f"{instruction} Press Enter when done, or q and Enter to stop.")
+
+    def ask(self, question: str) -> str:
+        if not self.can_answer:
+            raise AbortedError(f"The operator is needed ({question}), but {NO_TERMINAL}.")
+        try:
+            answer = ((self._prompt or self.read_answer)(question) or "").strip()
+        except EOFError:
+            raise AbortedError("The terminal closed during a prompt.") from None
+        if answer.lower() in ("q", "quit", "n", "no", "stop"):
+            raise AbortedError("The operator stopped the run.")
+        return answer
+
+    def read_answer(self, question: str) -> str:
+        return input(f"{plain(question)} ")
+
+    def tell(self, text: str) -> None:
+        """Something to know or do that needs no answer."""
+
+    def alarm(self, text: str) -> None:
+        """Something that must not be missed, whoever runs this and however."""
+        print(f"\n!!! {text.encode('ascii', 'backslashreplace').decode()} !!!\n", file=sys.stderr, flush=True)
+
+    def progress(self, activity: str, done: float, total: float) -> None:
+        """The run is at `done` of `total` in this activity."""
+
+    def step_done(self, step: StepRecord) -> None:
+        """A step has its verdict."""

@@ -1,0 +1,121 @@
+"""A procedure checked against a bench: all its files read, and every request known to be possible."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ...models.captures import Request
+from ...models.errors import InputError, SettingError
+from ...models.recordings import Recording
+from ...procedures.evaluation import acquire_step, seen_from
+from ...procedures.procedure import Procedure, Step
+from ...procedures.step import Context
+from ..bench_file import Bench
+from ..simulated_bench import Simulation, simulated_bench
+from .arrangement import Arrangement, arrangement_for, instruction
+from .feasibility import check_request
+from .operator import NO_TERMINAL, Operator
+
+Point = Recording | Request
+
+
+@dataclass
+class Plan:
+    procedure: Procedure
+    bench: Bench | None  # None where no step needs instruments and none was given
+    simulation: Simulation | None  # where the bench is the in-process simulator
+    points: dict[str, list[Point]]  # by step id
+
+    @property
+    def requests(self) -> list[Request]:
+        return [point for points in self.points.values() for point in points if isinstance(point, Request)]
+
+
+def make_plan(
+    procedure: Procedure,
+    bench: Bench | None,
+    simulation: Simulation | None,
+    serial: str = "",
+    skip: Collection[str] = (),
+) -> Plan:
+    """Without a bench, `simulation` serves any step that needs one. Steps in `skip` get no points."""
+    surroundings: dict[str, Any] = {"serial": serial}
+    if bench is not None:
+        receiver = bench.receiver
+        surroundings |= {"channels": bench.inputs, "sample_rate": receiver.sample_rate}
+        surroundings |= {"full_scale": receiver.full_scale, "can_trigger": bench.can_trigger}
+    elif simulation is not None:
+        surroundings["channels"] = tuple(f"CH{n + 1}" for n in range(simulation.channels))
+    earlier: dict[str, str] = {}
+    points: dict[str, list[Point]] = {}
+    for step in procedure.steps:
+        if step.id not in skip:
+            context = Context(folder=step.folder, earlier=seen_from(step, earlier), **surroundings)
+            points[step.id] = acquire_step(step, context)
+        earlier[step.id] = step.kind_name
+    plan = Plan(procedure, bench, None, points)
+    if bench is None and simulation is not None and plan.requests:
+        plan.bench, plan.simulation = simulated_bench(simulation.channels), simulation
+    for step in procedure.steps:
+        _check_requests(step, plan)
+    return plan
+
+
+def _check_requests(step: Step, plan: Plan) -> None:
+    for point in plan.points.get(step.id, ()):
+        if isinstance(point, Request):
+            try:
+                if plan.bench is None:
+                    raise SettingError((), "this step needs instruments")
+                check_request(point, plan.bench)
+            except SettingError as error:
+                raise step.written.refuse(error.cause, error.key) from None
+
+
+def prompts(requests: list[Request], bench: Bench, arrangement: Arrangement) -> list[str]:
+    """What the operator will be asked to do, in order."""
+    asked = []
+    for request in [] if "operator" in bench.entries else requests:
+        wanted = arrangement_for(request, bench)
+        asked.append(instruction(arrangement, wanted, bench))
+        arrangement = {**arrangement, **wanted}
+    return [words for words in asked if words]
+
+
+def require_operator(
+    requests: list[Request], bench: Bench, arrangement: Arrangement, operator: Operator
+) -> None:
+    """Refuse now a run that would come to a prompt with nobody there."""
+    if operator.can_answer or not requests:
+        return
+    if bench.receiver.driver == "files" and bench.receiver.folder is None:
+        raise InputError(
+            "the operator must name each file, and there is no terminal: set folder:", bench.file
+        )
+    if not operator.yes and (asked := prompts(requests, bench, arrangement)):
+        raise InputError(f"this run has {len(asked)} operator prompts (first: {asked[0]}), but {NO_TERMINAL}")
+
+
+def fingerprint(point: Point) -> str:
+    """Equal for two points only if they ask the same of the bench, or were read from the same files."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return np.round(value, 9).tolist()
+        if is_dataclass(value):
+            wording = ("label", "keys", "scene")
+            return {
+                item.name: getattr(value, item.name) for item in fields(value) if item.name not in wording
+            }
+        return value.item() if isinstance(value, np.generic) else dict(value)
+
+    if isinstance(point, Recording):
+        return "file " + " ".join(origin.sha256[:16] for origin in point.origins)
+    return (
+        "request "
+        + hashlib.sha256(json.dumps(point, default=plain, sort_keys=True).encode()).hexdigest()[:16]
+    )

@@ -1,0 +1,117 @@
+"""Analysing a stored run's recordings again: to verify its results, or to judge them by other limits."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from ...models.errors import InputError
+from ...models.recordings import Recording
+from ...procedures.evaluation import unfinished_step
+from ...procedures.procedure import Procedure, Step, load_procedure
+from ...procedures.step import Analysis
+from ...reports.record import Event, RunRecord, StepRecord, Verdict
+from ..bench_file import load_bench
+from ..records.results import conclude_step, default_folder, new_record, write_results
+from ..records.run_folder import BENCH, PROCEDURE, TRAFFIC, RunFolder, RunState, now
+from .plan import Point, fingerprint, make_plan
+from .starting import write_copies
+
+
+def recompute(folder: RunFolder) -> list[StepRecord]:
+    """The steps' records as this release makes them from the folder's raw recordings. Nothing is written."""
+    procedure = load_procedure(folder.path / PROCEDURE)
+    return _evaluate(procedure, folder, folder.state(), folder.record(), None)
+
+
+def _evaluate(
+    procedure: Procedure, source: RunFolder, state: RunState, run: RunRecord, target: RunFolder | None
+) -> list[StepRecord]:
+    analyses: dict[str, Analysis] = {}
+    steps = []
+    for step in procedure.steps:
+        recordings = (
+            source.recordings(step.id, len(state.points[step.id])) if step.id in state.points else None
+        )
+        if recordings is None:
+            steps.append(unfinished_step(step, Verdict.ABORTED))
+        else:
+            steps.append(conclude_step(step, recordings, analyses, run, target))
+    return steps
+
+
+def reanalyse(
+    path: Path, procedure: str | Path | None, overrides: Sequence[str], out: Path | None, name: str
+) -> tuple[RunFolder, RunRecord]:
+    """A new run from an old one's recordings. The old folder is left as it is."""
+    old = RunFolder.open(path)
+    old.require_intact()
+    before, state = old.record(), old.state()
+    original = load_procedure(old.path / PROCEDURE)
+    wanted = load_procedure(procedure or old.path / PROCEDURE, overrides)
+    read_again = _changed_points(original, wanted, old, state, before.serial)
+
+    record = new_record(wanted, asdict(before.certificate), before.serial, name or before.operator)
+    record = replace(
+        record,
+        procedure=record.procedure if procedure else before.procedure,
+        simulated=record.simulated or before.simulated,
+        simulator=before.simulator,
+        instruments=before.instruments,
+        events=[*before.events, *record.events],
+        reanalysis_of={
+            "number": before.number,
+            "folder": old.path.resolve().name,
+            "started": (before.reanalysis_of or {}).get("started", before.started),
+        },
+    )
+    if left_out := [step.id for step in original.steps if step.id not in {each.id for each in wanted.steps}]:
+        record.events.append(
+            Event(now(), f"Steps of the original run that are left out: {', '.join(left_out)}.", "warning")
+        )
+    folder = RunFolder.create(out or default_folder(record))
+    state = replace(state, points={step.id: state.points[step.id] for step in wanted.steps}, copies={})
+    for step_id, points in state.points.items():
+        for index in range(len(points)):
+            point = read_again[step_id][index] if step_id in read_again else None
+            if isinstance(point, Recording):
+                folder.store(step_id, index, point)
+            else:
+                _copy(old.raw_path(step_id, index), folder.raw_path(step_id, index))
+    _copy(old.path / TRAFFIC, folder.path / TRAFFIC)
+    bench = (old.path / BENCH).read_text("utf-8") if (old.path / BENCH).is_file() else None
+    write_copies(folder, state, wanted.resolved, bench)
+    record.steps = _evaluate(wanted, folder, state, record, folder)
+    write_results(folder, record)
+    return folder, record
+
+
+def _changed_points(
+    original: Procedure, wanted: Procedure, old: RunFolder, state: RunState, serial: str
+) -> dict[str, list[Point]]:
+    """The points of each step whose settings differ. They must be the ones that were recorded."""
+    was = {step.id: step for step in original.steps}
+    for step in wanted.steps:
+        if step.id not in was or was[step.id].kind_name != step.kind_name:
+            raise step.written.refuse(f"the run has no recordings of a {step.kind_name} step '{step.id}'")
+    unchanged = {step.id for step in wanted.steps if step.settings == was[step.id].settings}
+    if len(unchanged) == len(wanted.steps):
+        return {}
+    bench = load_bench(old.path / BENCH) if (old.path / BENCH).is_file() else None
+    points = make_plan(wanted, bench, None, serial, skip=unchanged).points
+    for step in wanted.steps:
+        if step.id in points and [fingerprint(point) for point in points[step.id]] != state.points[step.id]:
+            raise _needs_new_recordings(step, was[step.id])
+    return points
+
+
+def _needs_new_recordings(step: Step, was: Step) -> InputError:
+    keys = [key for key, value in step.settings if getattr(was.settings, key) != value]
+    cause = f"with this change, step '{step.id}' needs other recordings than the run has: make a new run"
+    return step.written.refuse(cause, tuple(keys[:1]))
+
+
+def _copy(source: Path, target: Path) -> None:
+    if source.is_file():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, target)

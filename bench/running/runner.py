@@ -1,0 +1,226 @@
+"""Carries out a plan: acquire, store raw, analyse, judge, report. Every ending leaves a record."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from typing import Any, Literal
+
+from ...models.captures import Request
+from ...models.errors import AbortedError, InputError, InstrumentError, RxcalError
+from ...models.recordings import Recording, Stream
+from ...procedures.evaluation import unfinished_step
+from ...procedures.procedure import Step
+from ...procedures.step import Analysis
+from ...reports.record import Event, RunRecord, Verdict
+from ..bench_file import Bench
+from ..records.results import conclude_step, write_results
+from ..records.run_folder import RESULT, RunFolder, RunState, now
+from .arrangement import Arrangement
+from .interruption import Interrupts
+from .operator import Operator
+from .plan import Plan
+
+_MAX_NOTES = 200
+
+
+class AnotherBenchError(InputError):
+    """A resumed run has met other instruments than it began with."""
+
+
+class Runner:
+    """A point that is already in the folder is not taken again, so a new run and a resumed one are the same."""
+
+    def __init__(
+        self, plan: Plan, folder: RunFolder, record: RunRecord, state: RunState, operator: Operator
+    ) -> None:
+        self.plan, self.folder, self.record, self.state, self.operator = plan, folder, record, state, operator
+        self.session: Any = None
+        self.interrupts = Interrupts()
+        self._resources = contextlib.ExitStack()
+        self._floor: Verdict | None = None  # the best that the run can still be, after a mishap
+
+    def pending(self, step_id: str) -> list[tuple[int, Request]]:
+        return [
+            (index, point)
+            for index, point in enumerate(self.plan.points.get(step_id, ()))
+            if isinstance(point, Request) and not self.folder.raw_path(step_id, index).is_file()
+        ]
+
+    def run(self, arrangement: Arrangement) -> RunRecord:
+        """Raises AnotherBenchError where a resumed run meets other instruments; the record is then unchanged."""
+        with self.interrupts.caught():
+            try:
+                try:
+                    self._store_files()
+                    if any(self.pending(step.id) for step in self.plan.procedure.steps):
+                        self._connect(arrangement)
+                    self._save_progress()
+                    self._run_steps()
+                finally:
+                    self.interrupts.hold()
+            except AnotherBenchError:
+                raise
+            except (KeyboardInterrupt, Exception) as error:
+                self._end_early(error)
+            finally:
+                self._disconnect()
+            self.operator.progress("Writing the report", 0, 1)
+            try:
+                write_results(self.folder, self.record, self._floor)
+            except OSError as error:
+                raise AbortedError(
+                    f"the report could not be written ({error}). Finished recordings are kept: "
+                    f'make room, then rxcal resume "{self.folder.path}"'
+                ) from None
+        return self.record
+
+    def _store_files(self) -> None:
+        """Recordings read from files go into the folder first, so that a resumed run needs them no more."""
+        for step_id, points in self.plan.points.items():
+            for index, point in enumerate(points):
+                if isinstance(point, Recording) and not self.folder.raw_path(step_id, index).is_file():
+                    shown = partial(self.operator.progress, f"{step_id}: storing {point.name}", total=1)
+                    self.folder.store(step_id, index, point, shown)
+            points[:] = [point if isinstance(point, Request) else Recording() for point in points]
+
+    def _connect(self, arrangement: Arrangement) -> None:
+        from .session import Session, instrument_record
+
+        bench, record = self.plan.bench, self.record
+        assert bench is not None
+        library = visa_library(self.plan, stored=len(list(self.folder.path.glob("raw/*/*.h5"))))
+        traffic = self._resources.enter_context(self.folder.traffic_log())
+        session = self.session = Session(bench, library, self.operator, arrangement, traffic, self._event)
+        self.operator.progress("Connecting", 0, 1)
+        try:
+            session.connect()
+        finally:
+            if session.simulated:
+                record.simulated, record.simulator = True, record.simulator or {"served": True}
+            identities = session.identities | self.state.identities
+            record.instruments = [
+                instrument_record(entry, identities.get(role, ""), date.today())
+                for role, entry in bench.entries.items()
+            ]
+        for role, identity in self.state.identities.items():
+            if session.identities.get(role) != identity:
+                now_there = session.identities.get(role, "missing")
+                raise AnotherBenchError(
+                    f"the run began with the {role} '{identity}', and this is '{now_there}'"
+                )
+        self.state.identities = session.identities
+        if session.simulated:
+            self.operator.tell("SIMULATED bench: no real unit is being tested.")
+        receiver = bench.entries["receiver"]
+        if receiver.driver.uses_visa and not receiver.driver.is_the_unit and bench.receiver.accuracy is None:
+            self._event(
+                f"The bench file gives no accuracy for '{receiver.name}': its errors count as the unit's.",
+                "warning",
+            )
+        stated = unit_serial(bench, session.identities)
+        if stated and record.serial and stated != record.serial and not session.simulated:
+            self._event(f"The receiver gives its serial number as {stated}, not {record.serial}.", "warning")
+        record.serial = record.serial or stated
+
+    def _save_progress(self) -> None:
+        """What the folder says if the process is killed from here on."""
+        self.folder.unseal()
+        self.folder.write_state(self.state)
+        self.folder.write(RESULT, replace(self.record, verdict=Verdict.ABORTED, finished="").to_json())
+
+    def _run_steps(self) -> None:
+        analyses: dict[str, Analysis] = {}
+        for step in self.plan.procedure.steps:
+            self._record_points(step)
+            self.operator.progress(f"{step.id}: analysing", 0, 1)
+            recordings = self.folder.recordings(step.id, len(self.state.points[step.id]))
+            if recordings is None:
+                raise RxcalError(f"A stored recording of step '{step.id}' has gone from the folder.")
+            watched = [self._watched(step, recording) for recording in recordings]
+            self.record.steps.append(conclude_step(step, watched, analyses, self.record, self.folder))
+            self.operator.step_done(self.record.steps[-1])
+            self.interrupts.check()
+
+    def _record_points(self, step: Step) -> None:
+        pending = self.pending(step.id)
+        if not pending:
+            return
+        from .sweep import take_all
+
+        total, taken = (
+            len(self.state.points[step.id]),
+            take_all(self.session, [point for _, point in pending]),
+        )
+        for index, request in pending:
+            self.interrupts.check()
+            self.operator.progress(f"{step.id}: {request.label}", index, total)
+            self.folder.store(step.id, index, next(taken))
+
+    def _watched(self, step: Step, recording: Recording) -> Recording:
+        """A long recording moves the progress bar as the analysis reads it."""
+        if not isinstance(recording, Stream):
+            return recording
+        stream = recording
+
+        def read(first: int, stop: int) -> Any:
+            self.operator.progress(f"{step.id}: analysing {stream.name}", stop, stream.length)
+            return stream.read(first, stop)
+
+        return replace(stream, read=read)
+
+    def _end_early(self, error: BaseException) -> None:
+        # A library may turn an interrupt into an error of its own, so go by the signal and not the type.
+        stopped = bool(self.interrupts.cause) or isinstance(error, KeyboardInterrupt)
+        self._floor = Verdict.ERROR if isinstance(error, InstrumentError) and not stopped else Verdict.ABORTED
+        if stopped:
+            reason = f"The run was stopped by {self.interrupts.cause or 'Ctrl-C'}."
+        elif isinstance(error, OSError):
+            reason = f"The run could not go on: {error}. Finished recordings are kept."
+        elif isinstance(error, RxcalError):
+            reason = str(error)
+        else:
+            reason = f"The run broke: {type(error).__name__}: {error}"
+        self._event(reason, "error")
+        for step in self.plan.procedure.steps[len(self.record.steps) :]:
+            self.record.steps.append(unfinished_step(step, self._floor))
+
+    def _disconnect(self) -> None:
+        with self._resources:
+            if self.session is None:
+                return
+            if self._floor is not None:
+                for link in self.session.links.values():
+                    link.distrust()  # a reply may be on its way to a query that nobody reads now
+            if reason := self.session.make_safe():
+                warning = "THE GENERATOR'S OUTPUTS MAY STILL BE ON. Switch them off by hand."
+                self._event(f"{warning} {reason}", "error")
+                self._floor = self._floor or Verdict.ERROR
+                self.operator.alarm(warning)
+            self.session.close()
+            if words := self.session.rewiring_left():
+                self.operator.tell(f"The next run takes the wiring to be as in the bench file. {words}")
+
+    def _event(self, text: str, level: Literal["note", "warning", "error"] = "note") -> None:
+        if level != "note" or len(self.record.events) < _MAX_NOTES:
+            self.record.events.append(Event(now(), text, level))
+
+
+def visa_library(plan: Plan, stored: int = 0) -> Any:
+    """The library that reaches the plan's instruments. `stored` counts the recordings that the run has."""
+    if plan.simulation is None:
+        return plan.bench.visa_library if plan.bench else ""
+    from ...instruments.simulator.visa_library import SimulatedVisa
+    from ...instruments.simulator.world import World
+
+    return SimulatedVisa.of(
+        World(plan.simulation.seed, plan.simulation.faults, plan.simulation.channels, stored)
+    )
+
+
+def unit_serial(bench: Bench, identities: Mapping[str, str]) -> str:
+    """The unit's serial number where it can state one itself, else ''."""
+    parts = identities.get("receiver", "").split(",")
+    stated = parts[2].strip() if bench.entries["receiver"].driver.is_the_unit and len(parts) > 2 else ""
+    return "" if stated == "0" else stated  # IEEE 488.2's word for none

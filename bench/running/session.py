@@ -1,0 +1,245 @@
+"""A connected bench: carries out requests, and leaves the outputs off."""
+
+import contextlib
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...instruments.drivers.receiver import Acquisition, Receiver, ReceiverSetup
+from ...instruments.link import Link
+from ...models.captures import Capture, DecayCapture, Request, Sine
+from ...models.errors import InstrumentError
+from ...models.recordings import Column, Recording, Stimulus, Table, Waveforms
+from ...models.units import show
+from ...reports.record import InstrumentRecord
+from ..bench_file import Bench, Entry
+from .arrangement import Arrangement, arrangement_for, initial_arrangement, instruction
+from .levels import choose_path, stimulus
+from .operator import Operator
+
+ATTEMPTS = 3
+METER_DISAGREEMENT = 0.03  # beyond the generator's accuracy: more means a wrong load, not an error to correct
+
+T = TypeVar("T")
+
+
+class Session:
+    def __init__(
+        self,
+        bench: Bench,
+        library: Any,
+        operator: Operator,
+        arrangement: Arrangement,
+        traffic: Callable[[str], None] = lambda line: None,
+        note: Callable[[str], None] = lambda text: None,
+    ) -> None:
+        """Nothing is opened yet. `note` is told of retries and of prompts that nobody confirmed."""
+        self.bench, self.operator, self.note = bench, operator, note
+        self.arrangement = dict(arrangement)
+        self.identities: dict[str, str] = {}
+        self.links = {
+            role: Link(entry.name, entry.settings.address, library, entry.settings.timeout, traffic)
+            for role, entry in bench.entries.items()
+            if getattr(entry.driver, "uses_visa", True)
+        }
+        self.generator, self.meter, self.crew = (
+            self._driver(role) for role in ("generator", "meter", "operator")
+        )
+        entry = bench.entries["receiver"]
+        self.receiver: Receiver = entry.driver(
+            ReceiverSetup(
+                entry.name,
+                tuple(entry.settings.channels),
+                entry.settings.address,
+                self.links.get("receiver"),
+                entry.options,
+                operator.ask,
+                operator.tell,
+            )
+        )
+
+    def _driver(self, role: str) -> Any:
+        entry = self.bench.entries.get(role)
+        if entry is None:
+            return None
+        more = {"outputs": entry.settings.outputs} if role == "generator" else {}
+        return entry.driver(self.links[role], entry.name, **more)
+
+    @property
+    def simulated(self) -> bool:
+        return any("SIMULATED" in identity.upper() for identity in self.identities.values())
+
+    def connect(self) -> None:
+        """Identify every instrument, the generator first, whose outputs a killed run may have left on."""
+        for role in sorted(self.bench.entries, key=lambda role: role != "generator"):
+            self.identify(role)
+            if role == "generator":
+                self._retrying(self._outputs_off)
+
+    def identify(self, role: str) -> str:
+        entry = self.bench.entries[role]
+        identity = self._retrying(self.receiver.identify if role == "receiver" else self.links[role].identify)
+        if not re.search(getattr(entry.driver, "identities", ""), identity, re.IGNORECASE):
+            raise InstrumentError(
+                f"{entry.name} ({entry.settings.address}) answers *IDN? with '{identity}', "
+                f"which the driver {entry.settings.driver} is not for"
+            )
+        self.identities[role] = identity
+        return identity
+
+    def take(self, request: Request) -> Recording:
+        """Arrange the bench with the outputs off, then record. A point is always retried as a whole."""
+        self.arrange(request)
+        recording: Recording
+        if isinstance(request, DecayCapture):
+            recording = self._retrying(lambda: self._decays(request))
+        else:
+            assert isinstance(request, Capture)
+            recording = self._retrying(lambda: self._waveforms(request))
+        return recording.at(request.role, **request.point)
+
+    def arrange(self, request: Request) -> None:
+        wanted = arrangement_for(request, self.bench)
+        if self.crew is not None:
+            self._retrying(lambda: self.crew.arrange(**wanted))
+        elif words := instruction(self.arrangement, wanted, self.bench):
+            self.operator.confirm(words)
+            if self.operator.yes:
+                self.note(f"Taken as done without the operator's word (--yes): {words}")
+        self.arrangement |= wanted
+
+    def rewiring_left(self) -> str:
+        """What would put the leads back as the bench file has them; '' for nothing."""
+        usual = initial_arrangement(self.bench)
+        if self.crew is not None:
+            return ""
+        return instruction(
+            self.arrangement, usual if "feeds" in usual else {"divider": usual["divider"]}, self.bench
+        )
+
+    def acquisition(self, capture: Capture) -> Acquisition:
+        usual = self.bench.receiver
+        rate, full_scale = capture.sample_rate or usual.sample_rate, capture.full_scale or usual.full_scale
+        return Acquisition(capture.duration, rate, full_scale, capture.triggered, capture.label)
+
+    def _waveforms(self, capture: Capture) -> Waveforms:
+        with self.playing(capture) as stimuli:
+            return replace(self.receiver.record(self.acquisition(capture)), stimulus=stimuli)
+
+    @contextlib.contextmanager
+    def playing(self, capture: Capture) -> Iterator[tuple[Stimulus, ...]]:
+        """The capture's signals are on and settled inside this block. No output is on while it is being set."""
+        if not capture.outputs:
+            self.wait(capture.settle)
+            yield ()
+            return
+        path, outputs = choose_path(capture, self.bench), range(1, len(capture.outputs) + 1)
+        self._outputs_off()
+        levels = [
+            self.generator.set_signal(output, replace(signal, amplitude=path.setting_for(signal.amplitude)))
+            for output, signal in zip(outputs, capture.outputs, strict=True)
+        ]
+        self._switch(outputs, on=True)
+        if len(outputs) > 1:
+            self.generator.align_outputs()
+            self.generator.raise_queued_errors()
+        self.wait(capture.settle)
+        metered = self._metered(capture.outputs[0], levels[0] * path.loading)
+        yield tuple(
+            stimulus(self.bench, path, n, level, metered) for n, level in zip(outputs, levels, strict=True)
+        )
+        if not all(self.generator.is_on(output) for output in outputs):
+            raise self.generator.failure("an output switched itself off during the recording")
+        self._outputs_off()
+
+    def _metered(self, signal: object, expected: float) -> float | None:
+        meter = self.meter
+        if not (meter and isinstance(signal, Sine) and meter.band[0] <= signal.frequency <= meter.band[1]):
+            return None
+        if expected < meter.min_level:
+            return None
+        measured: float = meter.measure_sine(signal.frequency, expected)
+        if (
+            abs(measured / expected - 1)
+            > METER_DISAGREEMENT + self.bench.entries["generator"].settings.accuracy / 100
+        ):
+            raise meter.failure(
+                f"it reads {show(measured, 'V')} where {show(expected, 'V')} is expected: "
+                "check its leads, and the load in the bench file"
+            )
+        return measured / expected
+
+    def _decays(self, request: DecayCapture) -> Table:
+        gates = self.receiver.record_decays(request)
+        place = zip(("x", "y", "height"), request.position, strict=True)
+        columns = {name: Column(np.full(len(gates), float(value)), "m") for name, value in place}
+        return Table(
+            columns=columns | {f"gate{n + 1}": Column(gate.copy(), "V") for n, gate in enumerate(gates.T)}
+        )
+
+    def wait(self, seconds: float) -> None:
+        if self.crew is None:
+            time.sleep(seconds)
+        elif seconds:
+            self.crew.wait(seconds)
+
+    def _retrying(self, action: Callable[[], T]) -> T:
+        for _ in range(ATTEMPTS - 1):
+            try:
+                return action()
+            except InstrumentError as error:
+                if not error.worth_retrying:
+                    raise
+                self.note(f"Tried again: {error}")
+        return action()
+
+    def _switch(self, outputs: Sequence[int], on: bool) -> None:
+        for output in outputs:
+            self.generator.switch(output, on)
+        for output in outputs:
+            if self.generator.is_on(output) != on:
+                raise self.generator.failure(f"output {output} did not switch {'on' if on else 'off'}")
+
+    def _outputs_off(self) -> None:
+        self._switch(range(1, self.generator.outputs + 1), on=False)
+
+    def make_safe(self) -> str | None:
+        """Switch the outputs off and read that back. Returns the reason if it could not be confirmed."""
+        if self.generator is None or "generator" not in self.identities:
+            return None  # it was never switched on, and what answers at its address may be anything
+        reason = None
+        for _ in range(ATTEMPTS):
+            try:
+                self._outputs_off()
+                return None
+            except Exception as error:
+                self.links["generator"].distrust()
+                reason = str(error)
+        return reason
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):
+            self.receiver.close()
+        for link in self.links.values():
+            link.close()
+
+
+def instrument_record(entry: Entry, identity: str, today: date) -> InstrumentRecord:
+    settings = entry.settings
+    accuracy, due = getattr(settings, "accuracy", None), settings.calibration_due
+    return InstrumentRecord(
+        name=entry.name,
+        role=settings.role,
+        driver=settings.driver,
+        address=settings.address,
+        identity=identity,
+        asset=settings.asset,
+        accuracy="" if accuracy is None else f"±{accuracy:g} %",
+        calibration_due=due.isoformat() if due else None,
+        overdue=bool(due and due < today),
+    )

@@ -1,0 +1,176 @@
+"""Beginning a run, and taking up one that was cut short."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from ...models.errors import InputError
+from ...procedures.procedure import load_procedure
+from ...reports.record import Event, RunRecord, Verdict
+from ..bench_file import Bench, load_bench
+from ..records.results import default_folder, new_record
+from ..records.run_folder import BENCH, PROCEDURE, RESULT, RunFolder, RunState, now
+from ..simulated_bench import Simulation, channels_named
+from .arrangement import Arrangement, initial_arrangement
+from .locks import exclusive, instrument_key
+from .operator import Operator
+from .plan import Plan, fingerprint, make_plan, require_operator
+from .runner import Runner, unit_serial
+
+
+def prepare(
+    procedure: str | Path,
+    bench: str | Path | None = None,
+    overrides: Sequence[str] = (),
+    faults: Sequence[str] = (),
+    seed: int | None = None,
+    serial: str = "",
+) -> Plan:
+    """Everything that can be checked without touching an instrument. Raises InputError."""
+    loaded = load_procedure(procedure, overrides)
+    if bench is not None and (faults or seed is not None):
+        raise InputError(
+            "--fault and --seed belong to the simulator; with --bench, give them to `rxcal sim serve`"
+        )
+    simulation = None if bench is not None else Simulation(seed or 0, tuple(faults), channels_named(loaded))
+    plan = make_plan(loaded, None if bench is None else load_bench(Path(bench)), simulation, serial)
+    if faults and plan.simulation is None:
+        raise InputError(
+            "no step of this procedure uses the simulated bench, so a fault would change nothing", "--fault"
+        )
+    return plan
+
+
+@contextlib.contextmanager
+def bench_taken(bench: Bench | None) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for entry in bench.entries.values() if bench else ():
+            if place := entry.settings.address or str(entry.options.get("folder") or ""):
+                stack.enter_context(exclusive(instrument_key(place), f"'{entry.name}' ({place})"))
+        yield
+
+
+def _real_bench(plan: Plan) -> Bench | None:
+    return plan.bench if plan.requests and plan.simulation is None else None
+
+
+def start(
+    plan: Plan, out: Path | None, serial: str, name: str, operator: Operator
+) -> tuple[RunFolder, RunRecord]:
+    arrangement: Arrangement = initial_arrangement(plan.bench) if plan.bench else {}
+    if plan.bench:
+        require_operator(plan.requests, plan.bench, arrangement, operator)
+    record = new_record(plan.procedure, plan.bench.certificate if plan.bench else {}, serial, name)
+    state = RunState(
+        {step_id: [fingerprint(point) for point in points] for step_id, points in plan.points.items()}
+    )
+    for text in (*plan.procedure.assumed, *(plan.bench.assumed if plan.bench else ())):
+        record.events.append(Event(now(), text, "warning"))
+    # A result that rests on a simulated run's calibration is no measurement of a real unit.
+    record.simulated |= any(
+        p.point.get("simulated") is True for points in plan.points.values() for p in points
+    )
+    if plan.simulation:
+        record.simulated, record.simulator = True, asdict(plan.simulation)
+        state.simulation = asdict(plan.simulation)
+    path = out or default_folder(record)
+    with bench_taken(_real_bench(plan)), exclusive(str(path.resolve()), f"the folder {path}"):
+        folder = RunFolder.create(path)
+        write_copies(folder, state, plan.procedure.resolved, plan.bench.resolved if plan.bench else None)
+        folder.write(RESULT, record.to_json())
+        return folder, Runner(plan, folder, record, state, operator).run(arrangement)
+
+
+def write_copies(folder: RunFolder, state: RunState, procedure: str, bench: str | None) -> None:
+    for name, text in ((PROCEDURE, procedure), (BENCH, bench)):
+        if text is not None:
+            content = text.encode(errors="replace")
+            folder.write(name, content)
+            state.copies[name] = hashlib.sha256(content).hexdigest()
+    folder.write_state(state)
+
+
+def resume(path: Path, bench: Path | None, serial: str, operator: Operator) -> tuple[RunFolder, RunRecord]:
+    folder = RunFolder.open(path)
+    with exclusive(str(path.resolve()), f"the run {path}"):
+        record, state = folder.record(), folder.state()
+        stored = {
+            step_id: sum(folder.raw_path(step_id, n).is_file() for n in range(len(points)))
+            for step_id, points in state.points.items()
+        }
+        complete = {step_id for step_id, points in state.points.items() if stored[step_id] == len(points)}
+        over = (
+            record.finished
+            and record.verdict is not Verdict.ABORTED
+            and RESULT in (folder.sealed_hashes() or {})
+        )
+        if record.reanalysis_of or (over and complete == set(state.points)):
+            raise InputError(f"this run is finished ({record.verdict}): there is nothing to resume", path)
+        folder.require_intact()
+        plan = _plan_again(folder, record, state, complete)
+        if bench is not None:
+            plan.bench = _moved(plan, load_bench(bench))
+        runner = Runner(plan, folder, record, state, operator)
+        requests = [request for step_id in plan.points for _, request in runner.pending(step_id)]
+        if serial and record.serial and serial != record.serial:
+            raise InputError(f"the run is of unit {record.serial}, not {serial}", "--serial")
+        if plan.bench and requests:
+            require_operator(requests, plan.bench, {}, operator)  # the leads may have been moved since
+            if not unit_serial(plan.bench, state.identities) and any(stored.values()):
+                _confirm_unit(record, serial, operator)
+        why = "had ended early" if record.finished else "had been cut off without an ending"
+        kept = f"{sum(stored.values())} of {sum(map(len, state.points.values()))} recordings were kept"
+        earlier = [
+            Event(each.time, each.text, "warning" if each.level == "error" else each.level)
+            for each in record.events
+        ]
+        record.events = [*earlier, Event(now(), f"The run {why} and was resumed; {kept}.", "warning")]
+        record.steps = []
+        with bench_taken(_real_bench(plan)):
+            return folder, runner.run({})
+
+
+def _plan_again(folder: RunFolder, record: RunRecord, state: RunState, complete: set[str]) -> Plan:
+    procedure = load_procedure(folder.path / PROCEDURE)
+    simulation = Simulation(**state.simulation) if state.simulation else None
+    bench = load_bench(folder.path / BENCH) if BENCH in state.copies and simulation is None else None
+    plan = make_plan(procedure, bench, simulation, record.serial, skip=complete)
+    for step_id, points in plan.points.items():
+        if [fingerprint(point) for point in points] != state.points[step_id]:
+            raise InputError(
+                f"step '{step_id}' no longer has the points or files that it began with", folder.path
+            )
+    return plan
+
+
+def _moved(plan: Plan, bench: Bench) -> Bench:
+    """The run's own bench at other addresses. Whatever enters a result must be as it was."""
+
+    def essentials(of: Bench) -> dict[str, object]:
+        elsewhere = {"address", "timeout", "folder", "wait", "quiet", "profile"}
+        found = {role: entry.settings.model_dump(exclude=elsewhere) for role, entry in of.entries.items()}
+        return found | {"wiring": of.wiring, "profile": of.entries["receiver"].options.get("profile")}
+
+    if plan.bench is None or plan.simulation:
+        raise InputError("this run did not begin with a bench file", "--bench")
+    was, given = essentials(plan.bench), essentials(bench)
+    if changed := [part for part in was | given if was.get(part) != given.get(part)]:
+        raise InputError(
+            f"its {changed[0]} is not the run's: only addresses and time-outs may differ", bench.file
+        )
+    return bench
+
+
+def _confirm_unit(record: RunRecord, serial: str, operator: Operator) -> None:
+    """A unit that cannot say who it is must be vouched for."""
+    if record.serial and not serial:
+        if not operator.can_answer:
+            raise InputError(
+                "the unit cannot state its serial number: confirm it with --serial", "rxcal resume"
+            )
+        if operator.ask("Type the serial number of the unit on the bench:") != record.serial:
+            raise InputError(f"the run is of unit {record.serial}", "rxcal resume")
+    elif not record.serial:
+        operator.confirm("Check that the unit on the bench is the one that this run began with.")

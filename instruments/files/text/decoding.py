@@ -1,0 +1,146 @@
+"""Text files in whatever encoding they were saved."""
+
+import codecs
+import re
+from itertools import islice
+from pathlib import Path
+
+from ....models.recordings import Origin
+from ..options import ReadOptions
+from ..source import Source
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = (
+    *("cp1252", "gb18030", "cp1251", "cp932", "cp1250", "cp949", "cp950"),
+    *("cp1253", "cp1254", "cp1257", "cp1255", "cp1256", "cp874"),
+)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def read_text(path: Path, name: str | None = None, encoding: str | None = None) -> tuple[str, Origin]:
+    """The text with \\n line ends, and its origin under `name` (default: the file's name)."""
+    source = Source(path, name, ReadOptions(encoding=encoding))
+    return plain_line_ends(read_utf8(source)).decode(), source.origins()[0]
+
+
+def read_head(path: Path) -> str:
+    """The start of any file as text, good enough to tell its format by."""
+    head = Source(path).head(65_536)
+    text = head.decode(_marked_encoding(head) or "utf-8", errors="replace")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def is_text(head: bytes) -> bool:
+    return bool(_marked_encoding(head)) or not _CONTROL.search(head.rstrip(b"\0"))
+
+
+def is_plain_utf8(head: bytes) -> bool:
+    return (
+        not _marked_encoding(head[:1000])
+        and is_text(head[:65_536])
+        and _decodes(head.rpartition(b"\n")[0], "utf-8")
+    )
+
+
+def plain_line_ends(content: bytes) -> bytes:
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def read_utf8(source: Source) -> bytes:
+    """The file's text as UTF-8 without a mark. Line ends are left as they are."""
+    head = source.head(65_536)
+    encoding = _marked_encoding(head) or source.options.encoding
+    if not encoding and not is_text(head):
+        raise source.refuse(
+            "is neither text nor a binary format that describes itself: export it as CSV, or give its "
+            "layout as in raw: {type: int16, channels: 2}"
+        )
+    content = source.content()
+    if not encoding and content.isascii():
+        source.facts["Encoding"] = "ASCII"
+    else:
+        encoding = encoding or _unmarked_encoding(content, source)
+        try:
+            content = content.decode(encoding).replace("\ufeff", "").encode()
+        except LookupError:
+            raise source.refuse(f"'{encoding}' is not an encoding: try cp1252, cp1251 or gb18030") from None
+        except UnicodeError as error:
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise source.refuse(f"is not {encoding} text: set encoding, or save it as UTF-8", line) from None
+        source.facts["Encoding"] = encoding.upper().replace("-SIG", " with a byte-order mark")
+    return without_padding(source, content)
+
+
+def without_padding(source: Source, content: bytes, line: int = 1, *, last: bool = True) -> bytes:
+    """Loggers pad the end of a file with zeros, and DOS ends it with Ctrl-Z."""
+    content = content.rstrip(b"\0\x1a") if last else content
+    if (damage := content.find(b"\0")) >= 0:
+        raise source.refuse(
+            "has zero bytes in its text: it is damaged", line + content.count(b"\n", 0, damage)
+        )
+    return content
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high.count(0) > 0.3 * len(high):
+            text = head.decode(encoding, errors="replace")
+            if re.search(r"[\r\n]", text) and not _CONTROL.search(text.encode()):  # else small 16-bit samples
+                return encoding
+    return None
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _unmarked_encoding(content: bytes, source: Source) -> str:
+    if _decodes(content, "utf-8"):
+        return "utf-8"
+    lines = (match[0] for match in re.finditer(rb"[^\r\n]+", content))
+    sample = b"\n".join(islice((line for line in lines if not line.isascii()), 200))
+    possible = [encoding for encoding in _CODE_PAGES if _decodes(sample, encoding)]
+    options = source.options
+    names = (*options.columns.values(), *options.units, *options.channels)
+    expected = [name for name in names if not name.isascii()]
+    named = [page for page in possible if any(name in sample.decode(page) for name in expected)]
+    encoding = _likeliest(sample, named or possible)
+    source.assume(f"The text is not UTF-8 and was read as {encoding}; `encoding` sets another.")
+    return encoding
+
+
+def _likeliest(sample: bytes, possible: list[str]) -> str:
+    """A table has too few words for statistics, so the two commonest cases are told by their structure."""
+    if "cp1252" in possible:
+        # Western text has lone accents and signs, or two or three accents within a word.
+        accent = "[À-ÖØ-öø-ÿŠšŒœŽž]"
+        western = rf"(?<=[A-Za-z]){accent}{{1,3}}|{accent}{{1,2}}(?=[a-z])|[µ°º±²³·×–—‘’“”€§©®\xa0àØ]"
+        if re.sub(western, "", sample.decode("cp1252")).isascii():
+            return "cp1252"
+    if "gb18030" in possible:
+        # Signs and the commonest 3755 characters have both bytes in these ranges.
+        pairs = re.findall(rb"[\x81-\xfe].", sample, re.DOTALL)
+        if sum(0xA1 <= first <= 0xD7 and second >= 0xA1 for first, second in pairs) >= 0.8 * len(pairs):
+            # Korean syllables end two thirds of the way through them.
+            korean = len(set(pairs)) >= 10 and all(first <= 0xC8 for first, _ in pairs)
+            return "cp949" if korean and "cp949" in possible else "gb18030"
+    if len(possible) < 2:
+        return possible[0] if possible else "latin-1"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(word for word in re.split(rb"[\s,;]+", sample) if not word.isascii())
+    best = from_bytes(words, cp_isolation=possible).best()
+    return best.encoding if best else possible[0]

@@ -1,0 +1,227 @@
+"""The sample rate from time stamps, which may be rounded but must not hide a gap."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.units import show
+from ..source import Source
+
+_JITTER = 0.25  # of an interval, beyond rounding; one lost sample moves some stamp by twice that
+_SAME_RATE = 1e-3
+_BLOCK = 1 << 15  # stamps; temporaries of this size stay in the processor's cache
+_INDEX = np.arange(_BLOCK, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class Clock:
+    rate: float | None  # Hz; None where nothing states it
+    start: float | None = None  # s, of the first sample
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Evenly spaced stamps, in their own unit."""
+
+    first: float
+    step: float
+    u_step: float
+    deviation: float  # the largest, of a stamp from the even spacing
+
+
+def stated_clock(source: Source, rate: float | None, start: float | None = None) -> Clock:
+    """`sample_rate` may supply or refine the file's own rate, but not contradict it."""
+    declared = source.options.sample_rate
+    if rate and declared and abs(declared / rate - 1) > _SAME_RATE:
+        raise source.refuse(
+            f"is sampled at {show(rate, 'Hz', 7)}, but sample_rate says {show(declared, 'Hz', 7)}: "
+            "correct or remove the setting"
+        )
+    if rate and declared and abs(declared / rate - 1) > 1e-9:
+        source.assume(f"The rate is that of `sample_rate`; the file itself gives {show(rate, 'Hz', 10)}.")
+    return Clock(declared or rate, start)
+
+
+def stamped_clock(source: Source, spacing: Spacing, seconds: float, stated: float | None) -> Clock:
+    """The clock of stamps whose unit is `seconds` long, in a file that states the rate `stated`."""
+    step, bound = spacing.step * seconds, (4 * spacing.u_step + 1e-12 * spacing.step) * seconds
+    if stated and abs(1 / stated - step) <= bound:
+        rate = stated
+    else:
+        rate = _roundest_rate(step, bound)
+        if stated and abs(stated / rate - 1) > _SAME_RATE:
+            source.assume(
+                f"The time stamps give the rate; the header's {show(stated, 'Hz', 7)} was not used."
+            )
+    if spacing.deviation > 0.01 * spacing.step:
+        source.assume(
+            f"The samples are evenly spaced at {show(rate, 'Hz', 8)}, and the time stamps are rounded: they "
+            f"stray by up to {show(spacing.deviation * seconds, 's', 2)}, and a shorter gap would not show."
+        )
+    return stated_clock(source, rate, spacing.first * seconds)
+
+
+def _roundest_rate(step: float, bound: float) -> float:
+    """Of the rates that the stamps cannot tell apart, that with the fewest digits in it or its interval."""
+    for digits in range(1, 15):
+        rates = (float(f"{1 / step:.{digits}g}"), float(f"{1 / float(f'{step:.{digits}g}'):.15g}"))
+        rate = min(rates, key=lambda rate: abs(1 / rate - step))
+        if abs(1 / rate - step) <= bound:
+            return rate
+    return 1 / step
+
+
+def even_spacing(
+    source: Source, stamps: Floats, line_of: Callable[[int], int | None], known: float = 0
+) -> Spacing:
+    """Refuses stamps that no steady rate explains. `known` is a step that something else vouches for."""
+    if len(stamps) < 2:
+        raise source.refuse("holds fewer than two samples")
+    if not -1e30 < stamps.min() <= stamps.max() < 1e30:
+        row = int(np.argmin(np.abs(stamps) < 1e30))
+        raise source.refuse(f"sample {row + 1} has no valid time stamp", line_of(row))
+    rounding = _Rounding(stamps)
+    spacing = _fit(stamps, rounding)
+    if spacing.step > 1e-30 and spacing.deviation <= 0.1 * spacing.step:
+        return spacing
+    _check_steps(source, stamps, rounding, spacing, line_of, known)
+    for first, block in _blocks(stamps):
+        strays = np.abs(_strays(block, first, spacing.first, spacing.step))
+        if (strays > 0.55 * rounding.of(block) + _JITTER * spacing.step).any():
+            row = int(np.argmax(strays - 0.55 * rounding.of(block)))
+            raise source.refuse(
+                f"the samples are not evenly spaced: the time {block[row]:.10g} is "
+                f"{strays[row] / spacing.step:.2g} intervals from where a steady rate puts it",
+                line_of(first + row),
+            )
+    return spacing
+
+
+def _check_steps(
+    source: Source,
+    stamps: Floats,
+    rounding: "_Rounding",
+    spacing: Spacing,
+    line_of: Callable[[int], int | None],
+    known: float,
+) -> None:
+    some = np.diff(stamps[:_BLOCK])
+    usual, grain = float(np.median(some)), rounding.fixed
+    for first, block in _blocks(stamps, overlap=1):
+        if (backwards := block[1:] < block[:-1]).any():
+            raise _uneven(source, stamps, first + int(backwards.argmax()), usual, line_of)
+    # Rounding to fixed decimals gives steps of only two neighbouring sizes, so the usual one is the measure.
+    expected, slack = usual if rounding.uniform else spacing.step, _JITTER * max(spacing.step, usual)
+    # Stamps that count in single digits look the same with a lost sample as with a slightly lower rate.
+    vouched = known and abs(known - spacing.step) < min(0.2 * known / len(stamps), abs(known - usual) / 2)
+    rare = np.count_nonzero(np.abs(some - usual) > grain / 2) < max(4, 0.1 * len(some))
+    if rounding.uniform and abs(usual / grain - 1) < 0.01 and rare and not vouched:
+        slack = -grain / 2
+    for first, block in _blocks(stamps, overlap=1):
+        steps, reach = np.diff(block), rounding.of(block)
+        reach = reach if isinstance(reach, float) else np.maximum(reach[1:], reach[:-1])
+        wrong = (steps > expected + reach + slack) | (steps < expected - reach - slack)
+        if wrong.any():
+            raise _uneven(source, stamps, first + int(wrong.argmax()), usual or spacing.step, line_of)
+    if spacing.step <= 1e-30:
+        raise source.refuse("the time stamps do not advance: save them with more digits", line_of(0))
+
+
+def _uneven(
+    source: Source, stamps: Floats, row: int, usual: float, line_of: Callable[[int], int | None]
+) -> Exception:
+    before, after = stamps[row : row + 2]
+    if after <= before:
+        cause = "time stands still or runs backwards"
+    else:
+        cause = "there is a gap" if after - before > usual else "the samples are not evenly spaced"
+    return source.refuse(
+        f"{cause} after sample {row + 1}: the time goes from {before:.12g} to {after:.12g} where the usual "
+        f"step is {usual:.6g}. Save one unbroken recording (if the stamps are only rounded, set sample_rate)",
+        line_of(row + 1),
+    )
+
+
+def _blocks(stamps: Floats, overlap: int = 0) -> Iterator[tuple[int, Floats]]:
+    for first in range(0, len(stamps) - overlap, _BLOCK):
+        yield first, stamps[first : first + _BLOCK + overlap]
+
+
+def _strays(block: Floats, first: int, origin: float, step: float) -> Floats:
+    strays = block - origin
+    strays -= first * step
+    strays -= _INDEX[: len(block)] * step
+    return strays
+
+
+def _fit(stamps: Floats, rounding: "_Rounding") -> Spacing:
+    """A straight line through the stamps by least squares, each weighted by its count of digits."""
+    count = len(stamps)
+    origin, step = float(stamps[0]), float(stamps[-1] - stamps[0]) / (count - 1)
+    deviation = 0.0
+    sums = np.zeros(
+        6
+    )  # of w, w·i, w·i², w·y, w·i·y and w·y², with y the stray from the line through the ends
+    for first, block in _blocks(stamps):
+        y, i, size = _strays(block, first, origin, step), _INDEX[: len(block)], len(block)
+        deviation = max(deviation, float(y.max()), -float(y.min()))
+        weight = (rounding.fixed / rounding.of(block)) ** 2
+        if isinstance(weight, float):
+            own = (size, size * (size - 1) / 2, size * (size - 1) * (2 * size - 1) / 6, y.sum())
+            w, wi, wii, wy, wiy, wyy = weight * np.array(
+                [*own, np.einsum("i,i", i, y), np.einsum("i,i", y, y)]
+            )
+        else:
+            w, wi, wii, wy, wiy, wyy = (np.sum(weight * term) for term in (1, i, i * i, y, i * y, y * y))
+        sums += (w, wi + first * w, wii + 2 * first * wi + first**2 * w, wy, wiy + first * wy, wyy)
+    w, wi, wii, wy, wiy, wyy = sums.tolist()
+    spread = max(wii - wi * wi / w, 1e-300)
+    slope = (wiy - wi * wy / w) / spread
+    scatter = max(wyy - wy * wy / w - slope * slope * spread, 0.0)
+    origin, step = origin + (wy - slope * wi) / w, step + slope
+    if deviation > 1e-3 * step:  # else the stray from the line through the ends says enough
+        deviation = max(
+            float(np.abs(_strays(block, first, origin, step)).max()) for first, block in _blocks(stamps)
+        )
+    return Spacing(origin, step, (scatter / max(count - 2, 1) / spread) ** 0.5, deviation)
+
+
+class _Rounding:
+    """The last digit of each stamp, whether they were written to fixed decimals or significant digits."""
+
+    def __init__(self, stamps: Floats) -> None:
+        zero = int(np.searchsorted(stamps, 0))  # significant digits reach furthest here
+        spread = stamps[np.linspace(0, len(stamps) - 1, 1999).astype(int)]
+        some = np.concatenate([spread, stamps[max(zero - 50, 0) : zero + 50], stamps[-50:]])
+        self._least = max(float(np.abs(some).max()) * 1e-15, 1e-100)
+        decades = self._decades(some)
+        self.fixed = float(10.0 ** (decades.max() - _digits(some, decades.max())))
+        self.fixed = max(self.fixed, float(np.spacing(np.abs(some).max())))
+        self._relative = 10.0 ** -_digits(some, decades)
+        self._single = bool((some.astype(np.float32) == some).all())
+        self.uniform = bool(np.max(self._each(some)) <= self.fixed * 1.001)
+
+    def _decades(self, stamps: Floats) -> Floats:
+        return np.floor(np.log10(np.maximum(np.abs(stamps), self._least)) + 1e-12)
+
+    def _each(self, stamps: Floats) -> Floats:
+        grain = np.maximum(self.fixed, self._relative * 10.0 ** self._decades(stamps))
+        return np.maximum(grain, np.spacing(np.abs(stamps).astype(np.float32))) if self._single else grain
+
+    def of(self, block: Floats) -> float | Floats:
+        """One number where it holds for the whole block."""
+        if self.uniform:
+            return self.fixed
+        ends = self._each(block[[0, -1]])
+        return float(ends[0]) if ends[0] == ends[1] and block[0] * block[-1] > 0 else self._each(block)
+
+
+def _digits(values: Floats, decades: Floats) -> int:
+    """The fewest digits after the leading one that write all these values."""
+    for digits in range(17):
+        counts = values / 10.0 ** (decades - digits)
+        if (np.abs(counts - np.round(counts)) <= 1e-15 * np.abs(counts)).all():
+            break
+    return digits

@@ -1,0 +1,134 @@
+"""Mutual inductance between a loop on the ground and a coil in any position and attitude.
+
+M = ∮ A·dl: the loop's vector potential A in closed form, and one quadrature around the coil.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Floats
+from ..system.description import Coil
+
+MU0 = 4e-7 * math.pi
+ACCURACY = 1e-8  # of the coupling nearby, so that 1e-6 holds even close to where it changes sign
+
+_MAX_NODES = 2048  # enough for wires that are a hundredth of the coil's size apart
+_BLOCK = 8192  # points at a time, so that the work stays in the processor's cache
+# Takes a coil's own (x, y, z) to (forward, left, up), so that its z lies along its axis.
+_TURNED = {"x": [2, 0, 1], "y": [1, 2, 0], "z": [0, 1, 2]}
+
+
+def mutual_inductance(
+    loop: Coil, coil: Coil, positions: Floats, rotations: Floats, accuracy: float = ACCURACY
+) -> Floats:
+    """M in henries, with the turns of both, for each pose of the system that carries `coil`.
+
+    The loop is level if it is a circle, and lies about the origin. `positions` is (pose, 3), and
+    `rotations` (pose, 3, 3) takes the system's frame to the loop's.
+    """
+    nodes, elements = _quadrature(coil, _node_count(loop, coil, positions, rotations, accuracy))
+    potential = _along_polygon if loop.corners else _along_circle
+    flux = np.empty(len(positions))
+    step = max(_BLOCK // nodes.shape[1], 1)
+    for first in range(0, len(positions), step):
+        block = slice(first, first + step)
+        turn = rotations[block].transpose(1, 0, 2)
+        flux[block] = potential(loop, turn @ nodes + positions[block].T[:, :, None], turn @ elements)
+    return flux * (loop.turns * coil.turns)
+
+
+def _along_circle(loop: Coil, points: Floats, elements: Floats) -> Floats:
+    """A_φ = μ₀·(r₁ + r₂)·[K(m) − E(m)]/(2πρ), m = [(r₂ − r₁)/(r₂ + r₁)]².
+
+    r₁ and r₂ are the least and greatest distances to the wire.
+    """
+    from scipy.special import ellipe, ellipk
+
+    x, y, z = points
+    rho, z2 = np.sqrt(x * x + y * y), z * z
+    inverse = 1 / (np.sqrt((rho - loop.radius) ** 2 + z2) + np.sqrt((rho + loop.radius) ** 2 + z2))
+    m = np.minimum((4 * loop.radius * rho * inverse * inverse) ** 2, 1 - 1e-12)
+    # (K − E)/m: the difference loses its digits near the axis and far away, where the series is exact.
+    ratio = math.pi / 4 * (1 + m * (3 / 8 + m * (15 / 64 + m * (175 / 1024 + m * 2205 / 16384))))
+    near = m > 3e-3
+    large = m[near]
+    ratio[near] = (ellipk(large) - ellipe(large)) / large
+    flux: Floats = np.einsum(
+        "ij,ij->i", ratio * inverse * inverse * inverse, x * elements[1] - y * elements[0]
+    )
+    return flux * (8 * MU0 * loop.radius**2 / math.pi)
+
+
+def _along_polygon(loop: Coil, points: Floats, elements: Floats) -> Floats:
+    """A = μ₀/4π · ln[(r₁ + r₂ + l)/(r₁ + r₂ − l)] along each side of length l, whose ends are r₁, r₂ away."""
+
+    def distance(corner: tuple[float, ...]) -> Floats:
+        x, y, z = points[0] - corner[0], points[1] - corner[1], points[2] - corner[2]
+        return np.asarray(np.sqrt(x * x + y * y + z * z))
+
+    flux = np.zeros(points.shape[1])
+    start = loop.corners[-1]
+    to_start = distance(start)
+    for end in loop.corners:
+        to_end, length = distance(end), math.dist(start, end)
+        along = ((np.subtract(end, start) / length) @ elements.reshape(3, -1)).reshape(to_end.shape)
+        spare = np.maximum(to_start + to_end - length, 1e-12 * length)
+        flux += np.einsum("ij,ij->i", np.log1p(2 * length / spare), along)
+        start, to_start = end, to_end
+    return flux * (MU0 / (4 * math.pi))
+
+
+@lru_cache(maxsize=64)
+def _quadrature(coil: Coil, count: int) -> tuple[Floats, Floats]:
+    """Points and line elements, (3, node): equal steps round a circle, Gauss's rule on each side."""
+    if coil.corners:
+        starts = np.array(coil.corners).T[:, :, None]
+        sides = np.roll(starts, -1, axis=1) - starts
+        places, weights = np.polynomial.legendre.leggauss(count)
+        nodes = (starts + sides * (places + 1) / 2).reshape(3, -1)
+        elements = (sides * weights / 2).reshape(3, -1)
+    else:
+        angle = 2 * math.pi * np.arange(count) / count
+        nodes = coil.radius * np.array([np.cos(angle), np.sin(angle), 0 * angle])
+        elements = 2 * math.pi / count * np.array([-nodes[1], nodes[0], nodes[2]])
+    order = _TURNED[coil.axis]
+    return nodes[order] + np.array(coil.offset)[:, None], elements[order]
+
+
+def _node_count(loop: Coil, coil: Coil, positions: Floats, rotations: Floats, accuracy: float) -> int:
+    """Both rules converge geometrically, at a rate set by the gap between the wires."""
+    size = coil.radius or max(map(math.dist, coil.corners, coil.corners[1:] + coil.corners[:1])) / 2
+    gap = float(clearance(loop, coil, positions, rotations).min())
+    rate = math.asinh(max(gap, 0.0) / size)
+    if gap < 0.2 * size:
+        rate = max(rate, math.log1p(_least_distance(loop, coil, positions, rotations) / size))
+    needed = -math.log(accuracy) / max(rate, 1e-6)
+    if coil.corners:
+        return min(math.ceil(needed / 2 + 0.5), _MAX_NODES // 4)
+    # An even count keeps the mirror symmetries of the true coupling.
+    return min(2 * math.ceil(needed / 2 + 1), _MAX_NODES)
+
+
+def clearance(loop: Coil, coil: Coil, positions: Floats, rotations: Floats) -> Floats:
+    """The height in m of the coil's lowest point above the loop's highest, for each pose."""
+    up = rotations[:, 2]
+    if coil.corners:
+        lowest = (up @ np.array(coil.corners).T[_TURNED[coil.axis]]).min(axis=1)
+    else:
+        lowest = -coil.radius * np.sqrt(np.maximum(1 - up[:, "xyz".index(coil.axis)] ** 2, 0))
+    top = max((corner[2] for corner in loop.corners), default=0.0)
+    return np.asarray(positions[:, 2] + up @ np.array(coil.offset) + lowest - top)
+
+
+def _least_distance(loop: Coil, coil: Coil, positions: Floats, rotations: Floats) -> float:
+    nodes = _quadrature(coil, 16 if coil.corners else 48)[0]
+    points = (rotations @ nodes + positions[:, :, None]).transpose(0, 2, 1).reshape(-1, 3)
+    if not loop.corners:
+        return 0.7 * float(np.hypot(np.hypot(points[:, 0], points[:, 1]) - loop.radius, points[:, 2]).min())
+    corners, least = np.array(loop.corners), math.inf
+    for start, side in zip(corners, np.roll(corners, -1, axis=0) - corners, strict=True):
+        share = np.clip((points - start) @ side / (side @ side), 0, 1)
+        least = min(least, float(np.linalg.norm(points - start - share[:, None] * side, axis=1).min()))
+    return 0.7 * least  # the wires may come closer between the points that were tried

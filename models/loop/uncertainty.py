@@ -1,0 +1,226 @@
+"""The covariance of a loop fit, and how well the model fits.
+
+The noise is measured away from the anomaly, so χ² over it is a real test and the covariance is not rescaled
+to hide a bad fit. It is widened by what the residuals prove: noise that gates or neighbouring samples share,
+and misfit over the anomaly. The anomaly is a profile times a decay, so both are judged in two directions
+among the gates: the decay itself (position and gain) and its change with τ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from .anomaly import LoopModel, Values
+from .solver import Priors, Problem
+
+_QUIET = 0.15  # of the anomaly's peak
+_CHANCE = 1e-3  # of calling a good fit a misfit, in each test
+_SINGULAR = 1e-6  # of the scaled Jacobian, whose differences are good to about 1e-8
+_FREE = 1e-12
+_UNDETERMINED = 0.25  # of a parameter's natural size, as a standard uncertainty
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """What the residuals hold beyond noise, as shares of the anomaly's rms. Zero where none is proven."""
+
+    profile: float = 0.0  # smooth along the lines
+    decay: float = 0.0  # common to all samples
+    scatter: float = 0.0  # from sample to sample, as navigation noise makes
+    tested: bool = True  # False where the samples are too few to check the profile
+    shared: float = 0.0  # in all gates at once, away from the anomaly too, and therefore counted as noise
+
+    @property
+    def systematic(self) -> float:
+        return float(np.hypot(self.profile, self.decay))
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    covariance: Floats
+    budget: dict[str, Floats]  # variances by source: noise, background, shared, misfit, and each prior's name
+    misfit: Misfit
+    noise_factor: float  # on the amplitude's variance, for noise that gates or samples share
+    factor: float  # the same, with the misfit
+
+
+def quiet_rows(anomaly: Floats) -> Bools:
+    size = np.abs(anomaly).max(axis=1)
+    return np.asarray(size <= _QUIET * size.max())
+
+
+def inverse_information(jacobian: Floats, names: Sequence[str], priors: Priors) -> Floats:
+    """(JᵀJ + priors)⁻¹ for J as (value, name). What the data leave free gets an enormous variance."""
+    triangle = np.linalg.qr(np.vstack([jacobian, np.zeros((len(names), len(names)))]), mode="r")
+    # Rounding must not pass for information: a combination that the data hardly see, they do not see at all.
+    norms, singular, directions = _decomposed(np.asarray(triangle))
+    blind = np.linalg.qr(_cleaned(directions[singular < _SINGULAR]).T)[0]
+    triangle = (triangle / norms) @ (np.eye(len(names)) - blind @ blind.T) * norms
+    known = np.diag([1 / priors[name][1] if name in priors else 0.0 for name in names])
+    norms, singular, directions = _decomposed(np.vstack([triangle, known]))
+    free = singular < _FREE
+    root = np.vstack([directions[~free] / singular[~free, None], _cleaned(directions[free]) / _FREE]) / norms
+    return np.asarray(root.T @ root)
+
+
+def _decomposed(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-30)
+    _, singular, directions = np.linalg.svd(matrix / norms, full_matrices=False)
+    return norms, singular, directions
+
+
+def _cleaned(directions: Floats) -> Floats:
+    """Without the parameters that take part in them only through rounding."""
+    return np.asarray(directions * (np.linalg.norm(directions, axis=0) > 1e-4))
+
+
+def undetermined(
+    model: LoopModel, values: Values, names: Sequence[str], priors: Priors, covariance: Floats
+) -> frozenset[str]:
+    """The parameters whose uncertainty is too large to mean anything."""
+    unknown = {
+        name
+        for name, variance in zip(names, np.diag(covariance), strict=True)
+        if not variance < (_UNDETERMINED * model.size(name, values)) ** 2
+    }
+    if "lag" in names and "lag" not in priors:
+        # At one velocity a lag is a shift. Noise in the navigation makes them look different in the Jacobian.
+        velocities = (model.track.poses(-1.0)[0] - model.track.poses(1.0)[0])[:, :2] / 2
+        weights = model.profile(values) ** 2 + 1e-300
+        axes = ("delta_x", "delta_y")
+        shift = np.average(velocities, axis=0, weights=weights) * [
+            n in names and n not in priors for n in axes
+        ]
+        whole, rest = (
+            np.sqrt(weights @ np.sum(each**2, axis=1)) for each in (velocities, velocities - shift)
+        )
+        if rest < 0.15 * whole:
+            along = np.abs(shift) > 0.02 * np.linalg.norm(shift)
+            unknown |= {"lag", *(name for name, moved in zip(axes, along, strict=True) if moved)}
+    return frozenset(unknown)
+
+
+def assess(
+    problem: Problem, values: Values, names: Sequence[str], priors: Priors, jacobian: Floats, estimated: float
+) -> Assessment:
+    """`jacobian` is that of `names`; `estimated` is the factor on variances for an estimated noise."""
+    anomaly = problem.anomaly(values)
+    residuals, model = np.moveaxis(problem.whiten(np.dstack([problem.data - anomaly, anomaly])), 2, 0)
+    quiet, energy = quiet_rows(anomaly), max(float(np.sum((anomaly * problem.weights) ** 2)), 1e-300)
+    freedom = problem.used * (1 - problem.projector.leverage)
+    flat = jacobian.reshape(-1, len(names))
+    inverse = inverse_information(flat, names, priors)
+    influence = (flat @ inverse).reshape(jacobian.shape)
+    recorded = np.sum(influence[len(problem.model.track) :] ** 2, axis=(0, 1))
+    budget = {
+        name: (inverse[:, names.index(name)] / priors[name][1]) ** 2 for name in priors if name in names
+    }
+    noise = np.maximum(np.diag(inverse) - sum(budget.values()) - recorded, 0.0)
+    budget = {"noise": estimated * noise, "background": estimated * recorded, **budget}
+    covariance = inverse + (estimated - 1) * np.einsum("rgi,rgj->ij", influence, influence, optimize=True)
+
+    decay = problem.model.decay(values) / problem.noise
+    longer = problem.model.decay({**values, "tau": 1.01 * values["tau"]}) / problem.noise
+    live = np.asarray(problem.used.any(axis=0))
+    directions = np.linalg.qr(np.column_stack([decay, longer]) * live[:, None])[0].T
+    series = [_Series(residuals @ way, freedom @ way**2, quiet, way @ jacobian) for way in directions]
+    shared = [each.shared_noise() for each in series]
+    profile = model @ directions[0]
+    shape_ratio, shape_excess = _decay_misfit(
+        residuals, freedom, profile, max(a * b for a, b in shared), series[0]
+    )
+    budget["shared"], budget["misfit"] = np.zeros(len(names)), np.zeros(len(names))
+    factors: list[float] = []
+    misfit = Misfit()
+    for way, each, (among_gates, along_line) in zip(directions, series, shared, strict=True):
+        ratio, smooth, scatter, tested = each.misfit(among_gates, along_line)
+        if not factors:
+            shares = (float(np.sqrt(part / energy)) for part in (smooth, shape_excess, scatter))
+            common = float(np.sqrt(each.excess() / energy)) if among_gates > 1 and along_line > 1 else 0.0
+            misfit = Misfit(next(shares), next(shares), next(shares), tested, common)
+        usual = among_gates * along_line
+        factors.append(usual * max(ratio, shape_ratio))
+        part = way @ influence
+        covariance = covariance + (factors[-1] - 1) * (part.T @ part)
+        budget["shared"] += (usual - 1) * np.sum(part**2, axis=0)
+        budget["misfit"] += (factors[-1] - usual) * np.sum(part**2, axis=0)
+    return Assessment(
+        covariance, budget, misfit, estimated * shared[0][0] * shared[0][1], estimated * factors[0]
+    )
+
+
+def _beyond_chance(ratio: float, dof: float, reference_dof: float) -> bool:
+    from scipy.special import fdtrc
+
+    return bool(fdtrc(dof, reference_dof, ratio) < _CHANCE)
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """The residual of each row in one direction among the gates."""
+
+    residuals: Floats
+    expected: Floats  # its variance under independent noise, before the anomaly was fitted
+    quiet: Bools
+    jacobian: Floats  # (row, name)
+
+    @property
+    def quiet_dof(self) -> float:
+        return float(self.expected[self.quiet].sum())
+
+    def excess(self) -> float:
+        """Of χ² over the anomaly, beyond independent noise."""
+        return max(float(np.sum((self.residuals**2 - self.expected)[~self.quiet])), 0.0)
+
+    def shared_noise(self) -> tuple[float, float]:
+        """Factors on the variance, for noise that gates share and that neighbouring samples share."""
+        noise, dof = self.residuals * self.quiet, self.quiet_dof
+        if dof < 8 or not noise.any():
+            return 1.0, 1.0
+        ratio = float(noise @ noise) / dof
+        correlation, along = min(float(noise[1:] @ noise[:-1] / (noise @ noise)), 0.95), 1.0
+        if correlation > 2.5 / np.sqrt(dof):
+            along = (1 + correlation) / (1 - correlation)  # as for first-order autoregression
+            # The fitted background has taken up the slowest part of such noise.
+            along /= max(1 - along * (1 - dof / np.count_nonzero(self.expected[self.quiet])), 0.4)
+        return (ratio if ratio > 1 + 2.5 * np.sqrt(2 / dof) else 1.0), along
+
+    def misfit(self, among_gates: float, along_line: float) -> tuple[float, float, float, bool]:
+        """Over the anomaly: the factor on the variance, the smooth and the scattered excess of χ², and
+        whether there was anything to test."""
+        norms = np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-300)
+        left, singular, _ = np.linalg.svd(self.jacobian / norms, full_matrices=False)
+        fitted = np.sum(left[:, singular > 1e-6] ** 2, axis=1)
+        expected = np.maximum(self.expected - fitted, 0.0) * among_gates
+        weights = fitted * expected
+        if weights.sum() < 0.3 * among_gates:
+            return 1.0, 0.0, 0.0, False
+        dof = float(weights.sum() ** 2 / np.sum(weights**2))
+        ratio = float(fitted @ self.residuals**2 / weights.sum())
+        reference = self.quiet_dof if among_gates > 1 else 1000.0
+        if not _beyond_chance(ratio, max(dof / along_line, 1.0), reference):
+            return 1.0, 0.0, 0.0, True
+        excess = max(float(self.residuals @ self.residuals - expected.sum()), ratio)
+        weighted = self.residuals * np.sqrt(fitted)
+        correlation = min(float(weighted[1:] @ weighted[:-1] / (weighted @ weighted)), 0.95)
+        if dof >= 8 and correlation < min(2.5 / np.sqrt(dof), 0.4):
+            return ratio, 0.0, excess, True
+        run = (1 + max(correlation, 0.0)) / (1 - max(correlation, 0.0))
+        return ratio * max(min(run, dof) / along_line, 1.0), excess, 0.0, True
+
+
+def _decay_misfit(
+    residuals: Floats, freedom: Floats, profile: Floats, shared: float, amplitude: _Series
+) -> tuple[float, float]:
+    """The factor on variances, and the excess of χ², of the residual decay that all samples have in common."""
+    weights = profile / max(float(np.linalg.norm(profile)), 1e-300)
+    stacked = weights @ residuals
+    dof = float(np.sum(freedom.any(axis=0))) - 2
+    if dof < 1:
+        return 1.0, 0.0
+    ratio = float(stacked @ stacked) / dof / shared
+    if not _beyond_chance(ratio, dof, max(amplitude.quiet_dof, 10.0) * dof):
+        return 1.0, 0.0
+    return ratio, (ratio - 1) * dof * shared

@@ -1,0 +1,1 @@
+"""Responses against frequency from broadband signals, and what is done with them."""

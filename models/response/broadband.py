@@ -1,0 +1,113 @@
+"""The transfer function between recorded channels under any broadband signal.
+
+The whole record is transformed once. In each narrow band, Y = H·X + T is solved by least squares with H and T
+polynomials in frequency (the local polynomial method). T takes up the leakage of the record's ends and of
+distant tones, so no window blurs H.
+"""
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Ints
+from ..errors import RecordingError
+from .lines import Lines
+from .sequence_response import ALIAS_FREE
+
+_LEAST_BINS = 24
+_RELATIVE_WIDTH = 0.01
+_MOST_BANDS = 1000
+_H_TERMS, _T_TERMS = 4, 3
+_WELL_POSED = 6  # how much more a band's fit may amplify noise than a plain quotient would
+_MAINS_HARMONICS = 15
+_BY_CHANCE = 12  # variances
+_USABLE = 0.1  # the largest relative uncertainty of a band, in its best channel
+
+
+def broadband_lines(outputs: Floats, reference: Floats, rate: float, mains: float) -> Lines:
+    """H of each of `outputs` (channel, sample) against `reference`, in the bands where the signal fixes it.
+
+    Noise in the reference makes a gain read low, and two channels cannot tell whose noise it is. The most
+    that it could do is carried as twice a standard uncertainty.
+    """
+    from scipy.special import stdtrit
+
+    count = len(reference)
+    source, spectra = np.fft.rfft(reference), np.fft.rfft(outputs)
+    frequencies = np.fft.rfftfreq(count, 1 / rate)
+    harmonic = np.round(frequencies / mains)
+    hum = (np.abs(frequencies - harmonic * mains) < rate / count) & (harmonic <= _MAINS_HARMONICS)
+    bins = np.flatnonzero((frequencies > 0) & (frequencies <= ALIAS_FREE * rate) & ~hum)
+    found, first = [], 0
+    while first + _LEAST_BINS <= len(bins):
+        band, centre, x = _band(bins, first, source)
+        first += len(band)
+        values, u, bend = _solve(x, source[band], spectra[:, band])
+        u_ratio, ratio_bend = np.zeros((2, len(outputs)))
+        if len(outputs) > 1:
+            _, u_ratio[1:], ratio_bend[1:] = _solve(x, spectra[0, band], spectra[1:, band])
+        if u.min() < _USABLE:
+            widening = stdtrit(2 * (len(band) - _H_TERMS - _T_TERMS), 0.975) / 2
+            bias, ratio_bias = 2 * len(band) * u**2, 2 * len(band) * u_ratio**2
+            u, u_ratio = np.hypot(u * widening, bend), np.hypot(u_ratio * widening, ratio_bend)
+            found.append((centre * rate / count, values, u, u_ratio, bias, ratio_bias))
+    if len(found) < 3:
+        raise RecordingError("its channels share no broadband signal with the reference, or it is too short")
+    centres, values, u, u_ratio, bias, ratio_bias = (np.array(each).T for each in zip(*found, strict=True))
+    return Lines(
+        frequencies=centres,
+        values=values,
+        u=np.maximum(u, 1e-12),
+        u_ratio=u_ratio,
+        shared_gain=bias / 2,
+        shared_phase=np.zeros_like(u),
+        shared_ratio=ratio_bias / 2,
+        coherence=1 / (1 + bias),
+        wander=np.zeros_like(u),
+        roughness=np.zeros_like(u),
+    ).with_roughness()
+
+
+def _band(bins: Ints, first: int, source: Complexes) -> tuple[Ints, float, Floats]:
+    """The bins of the next band, its centre of power in bins, and each bin's distance from that in widths.
+
+    Between the lines of a periodic signal, or where a sweep meets the record's end, X is as smooth as the
+    leakage and the two cannot be told apart. There the band grows until they can.
+    """
+    width = max(_LEAST_BINS, min(int(_RELATIVE_WIDTH * first), len(bins) // _MOST_BANDS))
+    while True:
+        band = bins[first : first + width]
+        power = np.abs(source[band]) ** 2 + 1e-300
+        centre = float(power @ band / power.sum())
+        x = (band - centre) / len(band)
+        amplification = np.linalg.norm(_fit(x, source[band])[1][0]) * np.sqrt(power.sum())
+        if amplification < _WELL_POSED or width > max(4 * _LEAST_BINS, first // 8):
+            return band, centre, x
+        width += width // 2
+
+
+def _fit(x: Floats, source: Complexes, terms: int = _H_TERMS) -> tuple[Complexes, Complexes]:
+    """The design matrix of H·X + T, and the matrix that solves it."""
+    scale = np.r_[np.full(terms, np.abs(source).max() or 1.0), np.ones(_T_TERMS)]
+    powers = np.polynomial.polynomial.polyvander(x, max(terms, _T_TERMS) - 1)
+    design = np.hstack([powers[:, :terms] * source[:, None], powers[:, :_T_TERMS]])
+    return design, np.linalg.pinv(design / scale, rcond=1e-13) / scale[:, None]
+
+
+def _solve(x: Floats, source: Complexes, outputs: Complexes) -> tuple[Complexes, Floats, Floats]:
+    """H at x = 0 for each output, and the relative uncertainty of its gain or phase from noise and from bending.
+
+    A band with a few strong lines fits a cubic however H bends between them, and leaves no misfit to say so.
+    The bending is what other degrees of H change, beyond their noise.
+    """
+    design, solver = _fit(x, source)
+    solution = solver @ outputs.T
+    variance = (np.abs(outputs.T - design @ solution) ** 2).sum(axis=0) / (2 * (len(x) - design.shape[1]))
+    u = np.sqrt(variance) * np.linalg.norm(solver[0]) / np.abs(solution[0])
+    bend = np.zeros(len(outputs))
+    for terms in (_H_TERMS - 1, _H_TERMS + 2):
+        other_design, other = _fit(x, source, terms)
+        left = (np.abs(outputs.T - other_design @ other @ outputs.T) ** 2).sum(axis=0) / (2 * len(x))
+        change = other[0] - solver[0]
+        noise = np.minimum(variance, left) * np.linalg.norm(change) ** 2
+        bend = np.maximum(bend, np.abs(outputs @ change) ** 2 - _BY_CHANCE * noise)
+    bend = np.nan_to_num(np.sqrt(bend) / np.abs(solution[0]))
+    return solution[0], np.where(np.isfinite(u), u, np.inf), bend

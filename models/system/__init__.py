@@ -1,0 +1,1 @@
+"""The transmitter, waveform and gates that `loop` and `earth` share."""

@@ -1,0 +1,1 @@
+"""Single tones and spectra: the sine fit, channel matching, distortion and noise."""

@@ -1,0 +1,1 @@
+"""Stacking a bipolar transient into gates."""

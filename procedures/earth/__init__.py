@@ -1,0 +1,1 @@
+"""The steps that model the ground or read soundings of it."""

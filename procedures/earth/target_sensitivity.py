@@ -1,0 +1,223 @@
+"""The share of the primary field that a receiver must resolve to see a buried sphere or cylinder."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...models.earth import conductors
+from ...models.earth.conductors import Shape
+from ...models.errors import RecordingError, SettingError
+from ...models.recordings import Recording
+from ...models.units import show
+from ...reports.plot_data import Axis, Panel, Plot, Series
+from ...reports.record import Coordinates, Finding
+from ..quantities import Conductivity, Duration, Frequency, Length, Level, Unit
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, Settings, StepKind
+from .noise_source import check_noise_step, measured_noise
+from .settings import MaterialSettings
+
+_AT = ("frequency", "part", "time")
+_LARGEST = 1e30
+
+
+class TargetSettings(MaterialSettings):
+    shape: Shape
+    """A sphere, or a long horizontal cylinder."""
+    radius: Length
+    """Of the body."""
+    depth: Length
+    """Of its centre."""
+    host_conductivity: Conductivity | None = None
+    """Of the rock around it, for the response at DC."""
+
+    @model_validator(mode="after")
+    def _buried(self) -> Self:
+        if self.depth < self.radius:
+            raise SettingError("depth", "is that of the centre, so it cannot be less than the radius")
+        if not (self.radius < _LARGEST and 1 / _LARGEST < self.beta2 < _LARGEST):
+            raise ValueError("σ·μ₀·a² must lie between 1e-30 and 1e30 s: check the units")
+        return self
+
+    @property
+    def beta2(self) -> float:
+        return conductors.diffusion_time(self.sigma, self.radius)
+
+
+class ResolutionSettings(Settings):
+    sensitivity: Annotated[float, Unit("ppm", positive=True)] | None = None
+    """The smallest share of the primary field that it resolves."""
+    from_step: str | None = None
+    """In place of that, an earlier `noise` step: its rms noise over `primary`."""
+    primary: Level | None = None
+    """What the primary field gives at the receiver's input."""
+    channel: str | None = None
+    """The channel of that step; the noisiest unless given."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.model_fields_set not in (
+            {"sensitivity"},
+            {"from_step", "primary"},
+            {"from_step", "primary", "channel"},
+        ):
+            raise ValueError("give either a sensitivity, or from_step and primary")
+        return self
+
+
+class TargetSensitivitySettings(Settings):
+    target: TargetSettings
+    """The conductor."""
+    frequencies: list[Frequency] = Field(default_factory=list, max_length=1000)
+    """For the frequency domain."""
+    times: list[Duration] = Field(default_factory=list, max_length=1000)
+    """After a step-off, for the time domain."""
+    receiver: ResolutionSettings | None = None
+    """What the receiver has, for `margin`."""
+
+
+@dataclass(frozen=True)
+class _Point:
+    at: Coordinates
+    response: float
+    resolving_power: float | None  # 1/s
+    shape_ratio: float
+
+
+def acquire(settings: TargetSensitivitySettings, context: Context) -> list[Recording]:
+    if not (settings.frequencies or settings.times or settings.target.host_conductivity):
+        raise SettingError("target", "give frequencies, times, or for DC the target's host_conductivity")
+    if settings.receiver:
+        check_noise_step(settings.receiver.from_step, context, ("receiver", "from_step"))
+    return []
+
+
+def _points(settings: TargetSensitivitySettings) -> list[_Point]:
+    shape, beta2, points = settings.target.shape, settings.target.beta2, []
+    if host := settings.target.host_conductivity:
+        contrast = settings.target.sigma / host
+        response = conductors.dc_response(shape, contrast)
+        points.append(_Point({"part": "dc"}, response, None, (contrast + 2) / (contrast + 1)))
+    for frequency in settings.frequencies:
+        x = 2 * math.pi * frequency * beta2
+        own, cylinder, sphere = (
+            conductors.frequency_response(each, x)[0] for each in (shape, "cylinder", "sphere")
+        )
+        slope = conductors.frequency_resolving_power(shape, x)[0] / beta2
+        for part in ("real", "imag"):
+            values = [getattr(each, part) for each in (own, slope, cylinder, sphere)]
+            points.append(
+                _Point({"frequency": frequency, "part": part}, values[0], values[1], values[2] / values[3])
+            )
+    for time in settings.times:
+        x = min(time / beta2, _LARGEST)
+        slope = conductors.step_resolving_power(shape, x)[0] / beta2
+        points.append(
+            _Point({"time": time}, conductors.step_response(shape, x)[0], slope, conductors.shape_ratio(x)[0])
+        )
+    return points
+
+
+def _resolution(receiver: ResolutionSettings, earlier: Earlier) -> tuple[float, float | None]:
+    """In ppm, with its standard uncertainty."""
+    if receiver.from_step is None or receiver.primary is None:
+        return receiver.sensitivity or math.nan, None
+    noise, rows = measured_noise(receiver.from_step, receiver.channel, earlier)
+    row = max(rows, key=lambda row: float(noise.rms[row]))
+    if noise.units[row] != "V" or not noise.rms[row] > 0:
+        raise RecordingError(
+            f"step '{receiver.from_step}' measured no noise in volts on {noise.channels[row]}"
+        )
+    return 1e6 * noise.rms[row] / receiver.primary, 1e6 * noise.u_rms[row] / receiver.primary
+
+
+def _plot(settings: TargetSensitivitySettings, ppm: float, has: float | None) -> Plot:
+    shape, beta2 = settings.target.shape, settings.target.beta2
+    tau = conductors.time_constant(shape, beta2)
+    spanned = [0.01 / tau, 100 / tau, *settings.frequencies]
+    frequencies = np.geomspace(min(spanned), max(spanned), 120)
+    times = np.geomspace(
+        min([0.01 * tau, *settings.times]), min(max([8 * tau, *settings.times]), 30 * tau), 120
+    )
+    spectrum = ppm * conductors.frequency_response(shape, 2 * np.pi * frequencies * beta2)
+    curves = {
+        "frequency": [
+            Series.of("Real", frequencies, spectrum.real),
+            Series.of("Imaginary", frequencies, spectrum.imag),
+        ],
+        "time": [Series.of("Step-off", times, ppm * conductors.step_response(shape, times / beta2))],
+    }
+    panels = []
+    for key, unit, x in (("frequency", "Hz", frequencies), ("time", "s", times)):
+        series = curves[key] + ([Series.of("The receiver", x[[0, -1]], [has, has], "dashed")] if has else [])
+        panels.append(
+            Panel(Axis(key.title(), unit, log=True), Axis("Required sensitivity", "ppm", log=True), series)
+        )
+    return Plot(
+        "What the receiver must resolve", panels, "A tenth of the target's field, over the primary field."
+    )
+
+
+def analyse(
+    settings: TargetSensitivitySettings, recordings: Sequence[Recording], earlier: Earlier
+) -> Analysis:
+    target, points = settings.target, _points(settings)
+    ppm = 1e6 * conductors.required_sensitivity(target.shape, target.radius, target.depth)
+    tau = conductors.time_constant(target.shape, target.beta2)
+    found = [Measurement("required_sensitivity", ppm * abs(point.response), at=point.at) for point in points]
+    analysis = Analysis(found, exact_inputs=["the target's size, depth and conductivity"])
+    has = None
+    if settings.receiver:
+        has, u = _resolution(settings.receiver, earlier)
+        found.append(Measurement("receiver_sensitivity", has, u))
+        for point in points:
+            margin = ppm * abs(point.response) / has
+            found.append(Measurement("margin", margin, None if u is None else margin * u / has, point.at))
+        analysis.exact_inputs.append("the receiver's sensitivity" if u is None else "the primary field")
+    found.append(Measurement("equivalent_tau", tau))
+    found += [Measurement("response", point.response, at=point.at) for point in points]
+    found += [
+        Measurement("resolving_power", p.resolving_power, at=p.at)
+        for p in points
+        if p.resolving_power is not None
+    ]
+    for point in points:
+        finite = abs(point.shape_ratio) < _LARGEST
+        note = "" if finite else "nothing is left of the sphere's response"
+        found.append(
+            Measurement("shape_ratio", point.shape_ratio if finite else None, at=point.at, note=note)
+        )
+
+    text = f"An anomaly loop with L/R = {show(tau, 's', 3)} decays as this {target.shape} does at late times."
+    analysis.findings.append(Finding("note", text))
+    if target.depth < 2 * target.radius:
+        text = (
+            "The target is less than two radii deep, so the field over it is far from uniform: a rough guide."
+        )
+        analysis.findings.append(Finding("warning", text))
+    analysis.plots = [_plot(settings, ppm, has)]
+    return analysis
+
+
+KIND = StepKind(
+    title="Target sensitivity",
+    method="U is the response of a conducting sphere or cylinder in a uniform field, as a share of that of a "
+    "perfect conductor; at DC it follows from the contrast with the host. The receiver must resolve 0.1·U·(a/h)ⁿ "
+    "of the primary field, with n = 3 for a sphere and 2 for a cylinder. The margin is that figure over what the "
+    "receiver resolves, so above 1 it sees the target. Currents in the host are left out.",
+    settings=TargetSensitivitySettings,
+    measurands={
+        "required_sensitivity": Measurand("Required sensitivity", "ppm", _AT),
+        "receiver_sensitivity": Measurand("Receiver's sensitivity", "ppm"),
+        "margin": Measurand("Required over receiver's sensitivity", "", _AT),
+        "equivalent_tau": Measurand("Equivalent time constant", "s"),
+        "response": Measurand("Response U", "", _AT),
+        "resolving_power": Measurand("Resolving power ∂U/∂β²", "1/s", _AT),
+        "shape_ratio": Measurand("U of a cylinder over U of a sphere", "", _AT),
+    },
+    acquire=acquire,
+    analyse=analyse,
+)

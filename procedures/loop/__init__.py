@@ -1,0 +1,1 @@
+"""The steps that plan and fit an anomaly-loop test."""

@@ -1,0 +1,211 @@
+"""Plans an anomaly-loop test before any wire is laid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.errors import SettingError
+from ...models.loop.anomaly import NOMINAL, LoopModel
+from ...models.loop.background import Background
+from ...models.loop.circuit import filter_tails
+from ...models.loop.design import centre_profile, expected_covariance, half_width
+from ...models.loop.uncertainty import undetermined
+from ...models.loop.wire import Wire, conductor_class
+from ...models.recordings import Document, Recording
+from ...models.system.description import Coil, Gates, System
+from ...models.units import show, split_quantity
+from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
+from ...reports.record import Finding
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from ..system.settings import build_system, system_documents, system_findings
+from .inputs import require_timing
+from .plan import LoopDesignSettings
+from .remarks import remedy
+from .report import correlations, plan_view
+from .settings import PARAMETERS, WRITTEN, reported_as
+from .units import GATE_UNITS, gate_noise_in, gate_unit, per_field
+
+_BEST_TAU = (2e-3, 5e-3)  # s
+_BLIND = "this receiver sees nothing on a line over the centre"
+
+
+def acquire(settings: LoopDesignSettings, context: Context) -> list[Document]:
+    documents = system_documents(settings.system, context)
+    analyse(settings, documents, Earlier({}))  # it is quick, and refuses what cannot be planned
+    return documents
+
+
+def analyse(settings: LoopDesignSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
+    system = build_system(settings.system, recordings)
+    analysis = Analysis(findings=system_findings(system), exact_inputs=["the wire, the loop and the system"])
+    proposals = settings.proposals(system)
+    if proposals:
+        _propose(proposals, analysis)
+    if settings.loop.shape():
+        (loop, centre), wire = settings.loop.placed(), settings.loop.wire(settings.loop.cross_section or 0.0)
+    else:
+        (wire, loop, _), centre = proposals[0], settings.loop.centre or (0.0, 0.0)
+    resistance = settings.loop.resistance or wire.resistance(loop)
+    tau = wire.inductance(loop) / resistance
+    if tau <= 0 or wire.radius > 0.1 * loop.equivalent_radius:
+        raise SettingError(("loop", "wire_area"), "the wire is too thick for so small a loop: check its unit")
+    analysis.measurements += [
+        Measurement("tau", tau),
+        Measurement("resistance", resistance),
+        Measurement("inductance", tau * resistance),
+        Measurement("wire_length", loop.turns * loop.perimeter),
+        Measurement("wire_mass", wire.mass(loop)),
+    ]
+    text = (
+        f"A τ of {show(tau, 's', 3)} stands for a conductor of the class '{conductor_class(tau)}'; 2 to 5 ms tests "
+        "best. Formulas for the inductance differ by 10 %, and so may the real τ: the calibration fits it."
+    )
+    analysis.findings.append(Finding("note" if _BEST_TAU[0] <= tau <= _BEST_TAU[1] else "warning", text))
+    curves = []
+    for height in settings.heights:
+        x, profile = centre_profile(system, loop, height)
+        if not np.abs(profile).max() > 1e-9 * _upright(system, loop, height):
+            analysis.measurements.append(Measurement("half_width", None, at={"height": height}, note=_BLIND))
+            continue
+        analysis.measurements.append(Measurement("half_width", half_width(x, profile), at={"height": height}))
+        curves.append(Series.of(f"Height {height:g} m", x[::4], 100 * profile[::4] / np.abs(profile).max()))
+    panel = Panel(Axis("Distance from the centre", "m"), Axis("Share of the peak", "%"), curves)
+    analysis.plots += [Plot("Profile over the loop's centre", [panel])] * bool(curves)
+    if settings.noise is not None or (system.waveform and system.gates):
+        require_timing(system)
+        model = LoopModel(system, loop, resistance, settings.track(system, loop, centre))
+        _signal(settings, model, tau, analysis)
+        names = [str(number + 1) for number in range(len(model.track.spans))]
+        analysis.plots.append(plan_view(loop, model.track, names, centre))
+    else:
+        text = "For the signal and the uncertainties to expect, give the waveform, the gates and the noise."
+        analysis.findings.append(Finding("note", text))
+    return analysis
+
+
+def _upright(system: System, loop: Coil, height: float) -> float:
+    """The peak coupling that the receiver would have with a vertical axis."""
+    upright = replace(system, receiver=replace(system.receiver, axis="z"))
+    return float(np.abs(centre_profile(upright, loop, height, 41)[1]).max())
+
+
+def _propose(proposals: list[tuple[Wire, Coil, float]], analysis: Analysis) -> None:
+    wire, loop, _ = proposals[0]
+    analysis.measurements += [
+        Measurement("proposed_radius", loop.radius),
+        Measurement("proposed_turns", loop.turns),
+        Measurement("proposed_wire_area", wire.area),
+    ]
+    rows = [
+        [
+            f"{wire.area * 1e6:g} mm²",
+            f"{loop.turns:g}",
+            show(loop.radius, "m"),
+            show(wire.time_constant(loop), "s", 3),
+            f"{loop.turns * loop.perimeter:.0f} m",
+            f"{wire.mass(loop):.1f} kg",
+            f"{100 * signal:.0f} %",
+        ]
+        for wire, loop, signal in proposals
+    ]
+    header = ["Wire", "Turns", "Radius", "τ", "Length", "Mass", "Signal"]
+    caption = "Those nearest the wanted τ come first. The signal is relative to the strongest."
+    analysis.tables.append(TextTable("Loops that give the wanted τ", header, rows, caption))
+
+
+def _unit(settings: LoopDesignSettings, system: System) -> str:
+    if settings.noise is None:
+        if system.unit_moment:
+            return "T/(A m^2)" if system.output == "b" else "V/(A m^4)"
+        return "T" if system.output == "b" else "V" if system.receiver.area else "T/s"
+    first = settings.noise if isinstance(settings.noise, str) else "".join(settings.noise[:1])
+    try:
+        unit = gate_unit(split_quantity(first)[1])
+    except ValueError as error:
+        raise SettingError("noise", str(error)) from None
+    if unit is None:
+        raise SettingError("noise", f"give it in one of {', '.join(GATE_UNITS)}")
+    return unit
+
+
+def _signal(settings: LoopDesignSettings, model: LoopModel, tau: float, analysis: Analysis) -> None:
+    system, unit = model.system, _unit(settings, model.system)
+    assert system.gates is not None
+    usable = ~filter_tails(system, tau)
+    usable[: system.gates.unusable] = False
+    if not usable.any():
+        raise SettingError(("system", "gates"), "the filters still hold the turn-off in every gate")
+    noise = None if settings.noise is None else gate_noise_in(settings.noise, unit, len(system.gates))[usable]
+    gates = Gates(system.gates.windows[usable], system.gates.taper)
+    model = replace(model, system=replace(system, gates=gates), per_field=per_field(system, unit))
+    unknowns = settings.unknowns(system.gain)
+    values = {**NOMINAL, "tau": tau, **unknowns.held}
+    profile, decay = np.abs(model.profile(values)), np.abs(model.decay(values))
+    curves = [] if noise is None else [Series.of("Noise", gates.centres, noise, "dashed")]
+    for height in settings.heights:
+        peak = decay * profile[model.track.positions[:, 2] == height].max()
+        curves.append(Series.of(f"Height {height:g} m", gates.centres, peak, "line+points"))
+        analysis.measurements.append(Measurement("peak_signal", peak.max(), at={"height": height}, unit=unit))
+        if noise is not None:
+            analysis.measurements.append(
+                Measurement("signal_to_noise", (peak / noise).max(), at={"height": height})
+            )
+    panel = Panel(
+        Axis("Gate time", "s", log=gates.centres.min() > 0), Axis("Peak signal", unit, log=True), curves
+    )
+    analysis.plots.append(Plot("Signal against noise", [panel]))
+    if noise is None:
+        analysis.findings.append(Finding("note", "For the uncertainties to expect, give the noise."))
+        return
+    kind, samples = settings.background or ("from_lines" if settings.lines else "recorded"), len(model.track)
+    if kind == "recorded":
+        background = Background.constant(np.zeros(samples + settings.background_repeats, dtype=np.int64))
+    else:
+        background = (
+            Background.none(samples) if kind == "none" else Background.along_lines(model.track, model.reach)
+        )
+    covariance = expected_covariance(model, values, background, unknowns, noise)
+    unknown = undetermined(model, values, unknowns.names, unknowns.priors, covariance)
+    for name, variance in zip(unknowns.names, np.diag(covariance), strict=True):
+        for written, slope, _ in reported_as(name, system.gain):
+            value, note = (None, remedy(name)) if name in unknown else (abs(slope) * math.sqrt(variance), "")
+            analysis.measurements.append(Measurement(f"{written}_uncertainty", value, note=note))
+        if name in unknown:
+            analysis.findings.append(Finding("warning", f"With this plan, {WRITTEN[name]}: {remedy(name)}."))
+    analysis.tables += correlations(
+        unknowns.names, [n for n in unknowns.names if n not in unknown], covariance
+    )
+
+
+KIND = StepKind(
+    title="Anomaly-loop design",
+    method=(
+        "The loop's resistance and inductance are worked out from its wire, and its anomaly with the model that "
+        "the calibration fits. The uncertainties to expect are standard ones: the Cramér–Rao bound for the planned "
+        "samples and the given noise, with the background fitted alongside. They leave out errors of navigation, "
+        "resistance and current, so a real test does no better."
+    ),
+    settings=LoopDesignSettings,
+    measurands={
+        "tau": Measurand("Time constant τ", "s"),
+        "resistance": Measurand("Resistance", "ohm"),
+        "inductance": Measurand("Inductance", "H"),
+        "wire_length": Measurand("Length of wire", "m"),
+        "wire_mass": Measurand("Mass of the conductor", "kg"),
+        "half_width": Measurand("Half-width of the anomaly", "m", ("height",)),
+        "peak_signal": Measurand("Peak signal", "V", ("height",), GATE_UNITS[1:]),
+        "signal_to_noise": Measurand("Peak signal over noise, best gate", "", ("height",)),
+        **{
+            f"{name}_uncertainty": Measurand(f"{label}: uncertainty to expect", unit)
+            for name, (_, label, unit) in PARAMETERS.items()
+        },
+        "gain_error_uncertainty": Measurand("Relative gain error: uncertainty to expect", "%"),
+        "proposed_radius": Measurand("Proposed radius", "m"),
+        "proposed_turns": Measurand("Proposed turns", ""),
+        "proposed_wire_area": Measurand("Proposed wire", "m^2"),
+    },
+    acquire=acquire,
+    analyse=analyse,
+)

@@ -1,0 +1,187 @@
+"""The plots and tables of a loop calibration."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...models.arrays import Floats, Ints
+from ...models.loop.fit import LoopFit
+from ...models.loop.navigation import Track
+from ...models.system.description import Coil
+from ...models.units import show
+from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
+from .remarks import amount, with_uncertainty
+from .settings import PARAMETERS, WRITTEN
+
+_MAX_POINTS = 400  # of a curve
+_MAX_LINES = 8
+_SYMBOLS = {
+    "tau": "τ",
+    "delta_h": "Δh",
+    "delta_x": "Δx",
+    "delta_y": "Δy",
+    "gain": "Δk/k",
+    "lag": "Lag",
+    "time_shift": "Time shift",
+    "loop_size": "Loop size",
+}
+_SOURCES = {
+    "noise": "Noise",
+    "background": "Noise of the background recording",
+    "shared": "Noise that gates or samples share",
+    "misfit": "Misfit",
+    "held": "The held value that the data contradict",
+}
+
+
+def plan_view(loop: Coil, track: Track, names: Sequence[str], centre: tuple[float, float]) -> Plot:
+    turn = np.exp(2j * np.pi * np.arange(73) / 72) * loop.radius
+    wire = np.array([*loop.corners, loop.corners[0]])[:, :2].T if loop.corners else (turn.real, turn.imag)
+    series = []
+    for index, (name, span) in enumerate(zip(names, track.spans, strict=True)):
+        x, y = track.positions[_thinned(span), :2].T
+        label = f"Line {name}" if index < _MAX_LINES else ""
+        series.append(Series.of(label, x, y, "line+points" if len(x) <= 50 else "line", group=f"Line {name}"))
+        if len(x) > 50:
+            series.append(Series.of("", x[:1], y[:1], "points", group=f"Line {name}"))
+    series.append(Series.of("Loop", wire[0], wire[1]))  # last, so that lines keep their profiles' colours
+    place = f", which is at x = {centre[0]:.2f} m, y = {centre[1]:.2f} m" if any(centre) else ""
+    panel = Panel(Axis("East", "m"), Axis("North", "m"), series, equal_scales=True)
+    return Plot("Plan view", [panel], f"Logged positions, from the loop's centre{place}.")
+
+
+def _thinned(span: slice) -> slice:
+    return slice(span.start, span.stop, math.ceil((span.stop - span.start) / _MAX_POINTS))
+
+
+def along_line(track: Track, span: slice) -> Floats:
+    """Distance from where the line passes closest to the loop's centre."""
+    closest = np.argmin(np.hypot(*track.positions[span, :2].T))
+    return np.asarray(track.distances - track.distances[span][closest])
+
+
+def fit_plots(fit: LoopFit, numbers: Ints, names: Sequence[str], unit: str) -> list[Plot]:
+    """Profiles and decays, less the background, with the fit and the residuals."""
+    problem, track = fit.problem, fit.problem.model.track
+    model = problem.anomaly(fit.values)
+    data = np.where(problem.used, problem.data - problem.background_under(model), np.nan)
+    plots = [_decays(fit, data, model, unit)]
+    if np.ptp(track.positions, axis=0).max() == 0:
+        return plots
+    gates = [int(np.argmax(np.abs(model).max(axis=0) / problem.noise))]
+    if len(names) == 1:
+        gates = sorted({round(share * (len(numbers) - 1)) for share in (0, 0.6, 0.8, 1)})
+    curves, residuals = [], []
+    for name, span in list(zip(names, track.spans, strict=True))[:_MAX_LINES]:
+        rows = _thinned(span)
+        distance = along_line(track, span)[rows]
+        for gate in gates:
+            label = f"Gate {numbers[gate]}" if len(names) == 1 else f"Line {name}"
+            curves += [
+                Series.of(label, distance, data[rows, gate], "points", group=label),
+                Series.of("", distance, model[rows, gate], group=label),
+            ]
+            residuals.append(Series.of(label, distance, (data - model)[rows, gate], "points", group=label))
+    x = Axis("Distance along the line", "m")
+    shown = "" if len(names) == 1 else f" Gate {numbers[gates[0]]}, which has the best signal to noise."
+    panels = [Panel(x, Axis("Anomaly", unit), curves), Panel(x, Axis("Residual", unit), residuals)]
+    return [
+        Plot("Profiles", panels, f"Points are measured, less the background; lines are the fit.{shown}"),
+        *plots,
+    ]
+
+
+def _decays(fit: LoopFit, data: Floats, model: Floats, unit: str) -> Plot:
+    problem, track = fit.problem, fit.problem.model.track
+    strength = (np.abs(model).max(axis=1) * (problem.used.mean(axis=1) > 0.5))[: len(track)]
+    rows = dict.fromkeys(
+        int(np.argmin(np.abs(strength - share * strength.max()))) for share in (1, 0.5, 0.15)
+    )
+    times = problem.model.circuit.gates.centres
+    curves, residuals = [], []
+    for row in rows:
+        x, y, height = track.positions[row]
+        label = f"x {x:.1f} m, y {y:.1f} m, height {height:.1f} m"
+        curves += [
+            Series.of(label, times, data[row], "points", group=label),
+            Series.of("", times, model[row], group=label),
+        ]
+        residuals.append(Series.of(label, times, data[row] - model[row], "points", problem.noise, label))
+    axis = Axis("Gate time", "s", log=bool(times.min() > 0))
+    panels = [Panel(axis, Axis("Anomaly", unit), curves), Panel(axis, Axis("Residual", unit), residuals)]
+    return Plot("Decays", panels, "Points are measured, less the background; lines are the fit.")
+
+
+def _determined(fit: LoopFit) -> list[str]:
+    return [name for name in fit.names if name in WRITTEN and name not in fit.undetermined]
+
+
+def correlations(names: Sequence[str], shown: Sequence[str], covariance: Floats) -> list[TextTable]:
+    if len(shown) < 2:
+        return []
+    spread = np.sqrt(np.diag(covariance))
+    matrix = covariance / np.outer(spread, spread)
+    rows = [[_SYMBOLS[a], *(f"{matrix[names.index(a), names.index(b)]:+z.3f}" for b in shown)] for a in shown]
+    caption = "Near ±1, an error in one parameter can be traded for an error in the other."
+    return [TextTable("Correlations", ["", *(_SYMBOLS[name] for name in shown)], rows, caption)]
+
+
+def fit_tables(fit: LoopFit, amplitude_errors: Mapping[str, float], trusted: bool) -> list[TextTable]:
+    """`amplitude_errors` are the relative uncertainties that make up the prior on `scale`."""
+    shown = _determined(fit)
+    tables = _corrections(fit) if trusted else []
+    if shown:
+        tables.append(_budget(fit, shown, amplitude_errors))
+    return tables + correlations(fit.names, shown, fit.assessment.covariance)
+
+
+def _budget(fit: LoopFit, shown: list[str], amplitude_errors: Mapping[str, float]) -> TextTable:
+    parts: dict[str, Floats] = {}
+    for source, variances in fit.assessment.budget.items():
+        if source == "scale":
+            total = sum(share**2 for share in amplitude_errors.values())
+            parts |= {label: variances * share**2 / total for label, share in amplitude_errors.items()}
+        elif variances.any():
+            parts[_SOURCES.get(source) or f"Prior: {_SYMBOLS[source]}"] = variances
+    parts["Combined"] = np.diag(fit.assessment.covariance)
+
+    def cell(name: str, variances: Floats) -> str:
+        index = fit.names.index(name)
+        if variances[index] < 1e-6 * parts["Combined"][index]:
+            return "–"
+        size = math.sqrt(variances[index])
+        unit = PARAMETERS[WRITTEN[name]][2]
+        if unit == "m":
+            return f"{float(f'{1000 * size:.2g}'):g} mm"
+        return show(100 * size, "%", 2) if name in ("gain", "loop_size") else show(size, unit, 2)
+
+    header = ["Source", *(_SYMBOLS[name] for name in shown)]
+    rows = [[label, *(cell(name, variances) for name in shown)] for label, variances in parts.items()]
+    return TextTable("Uncertainty budget", header, rows, "Standard uncertainties, which add in squares.")
+
+
+def _corrections(fit: LoopFit) -> list[TextTable]:
+    system, rows = fit.problem.model.system, []
+    actions = {
+        "delta_x": "Add to the logged x",
+        "delta_y": "Add to the logged y",
+        "delta_h": "Add to the logged height",
+        "lag": "Give each sample the navigation of this much earlier",
+        "time_shift": "Add to the gate times",
+    }
+    for name in _determined(fit):
+        value, uncertainty = fit.values[name], fit.uncertainty(name)
+        needed = "yes" if abs(value - (name == "gain")) > 2 * uncertainty else "no"
+        if name == "gain":
+            factor = with_uncertainty(
+                system.gate_factor / value, system.gate_factor * uncertainty / value**2, ""
+            )
+            replaces = f" (in place of the gate factor {system.gate_factor:g})" * (system.gate_factor != 1)
+            rows.append([f"Multiply the data by{replaces}", factor, needed])
+        elif name in actions:
+            rows.append([actions[name], amount(name, value, uncertainty), needed])
+    caption = "With expanded uncertainties. Apply them together, since they are correlated."
+    return [TextTable("Corrections to apply", ["Correction", "Amount", "Significant"], rows, caption)] * bool(
+        rows
+    )

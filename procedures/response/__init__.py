@@ -1,0 +1,1 @@
+"""The steps that measure, compare or use a response against frequency."""

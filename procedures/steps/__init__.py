@@ -1,1 +1,0 @@
-"""One module for each kind of step. Placing a module here, with its `KIND`, registers it."""

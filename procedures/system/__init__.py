@@ -1,0 +1,1 @@
+"""The `system:` block that the transient, loop and earth steps share."""

@@ -1,0 +1,1 @@
+"""The steps that play or read single tones."""

@@ -1,0 +1,217 @@
+"""One signal on every channel, at each frequency: whatever differs between them would look like geology."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field
+
+from ...models.captures import Hookup, Request, Sine
+from ...models.errors import SettingError
+from ...models.recordings import Recording, Table, Waveforms, pick
+from ...models.tones.stepped import split_tones
+from ...models.units import show
+from ...reports.plot_data import Axis, Panel, Plot
+from ...reports.record import Coordinates, Finding
+from ..digitiser_errors import add_digitiser_errors
+from ..quantities import Frequency, Level
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from .mismatch_causes import mismatch_causes
+from .readings import ToneReading, ToneSettings, findings_of, flagged, read_tone, with_chosen_channels
+from .sources import read_tone_data, require_below_nyquist, require_channels, response_of
+from .tables import table_readings
+
+
+class EqualAmplitudeSettings(ToneSettings):
+    amplitude: Level | None = None
+    """The peak level at the inputs. With `data:`, leave it out if it is not known."""
+    frequencies: list[Frequency] | None = Field(default=None, min_length=1, max_length=10_000)
+    """With `data:`: one for each file, or all the tones of one stepped sweep. Without it, the strongest."""
+
+
+_AT = ("channel", "frequency", "repeat")
+MEASURANDS = {
+    "amplitude": Measurand("Amplitude", "V", _AT),
+    "gain_error": Measurand("Gain error", "%", _AT),
+    "amplitude_mismatch": Measurand("Amplitude mismatch", "%", _AT),
+    "phase_difference": Measurand("Phase difference", "deg", _AT),
+    "delay": Measurand("Delay", "s", _AT),
+    "false_gradient": Measurand("False gradient", "V", _AT),
+    "hardware_difference": Measurand("Hardware difference", "V", _AT),
+}
+
+
+def acquire(settings: EqualAmplitudeSettings, context: Context) -> Sequence[Recording | Request]:
+    if settings.data is not None:
+        return _read_files(settings, context)
+    if settings.amplitude is None or settings.frequencies is None:
+        raise SettingError((), "give amplitude and frequencies for the bench to play, or data: to read")
+    channels = settings.inputs(context)
+    require_channels(channels, 2)
+    return [
+        settings.capture(
+            (Sine(frequency, settings.amplitude),),
+            Hookup.together(channels),
+            settings.record_length(frequency),
+            point={"frequency": frequency},
+            label=show(frequency, "Hz"),
+            keys=settings.blame(frequency, ("frequencies", index)),
+        )
+        for index, frequency in enumerate(settings.frequencies)
+    ]
+
+
+def _read_files(settings: EqualAmplitudeSettings, context: Context) -> Sequence[Recording]:
+    recordings, frequencies = read_tone_data(settings, context, fewest=2), settings.frequencies
+    waveforms = pick(recordings, Waveforms)
+    if not waveforms:
+        _table_readings(pick(recordings, Table), settings)
+    if not waveforms or frequencies is None:
+        return recordings
+    if len(waveforms) not in (1, len(frequencies)):
+        raise SettingError("data", f"there are {len(waveforms)} files for {len(frequencies)} frequencies")
+    for index, frequency in enumerate(frequencies):
+        require_below_nyquist(waveforms[index % len(waveforms)], frequency, ("frequencies", index))
+    if len(waveforms) < len(frequencies):
+        return [waveforms[0].at(sweep=frequencies)]
+    return [each.at(frequency=frequency) for each, frequency in zip(waveforms, frequencies, strict=True)]
+
+
+def _table_readings(tables: Sequence[Table], settings: EqualAmplitudeSettings) -> list[ToneReading]:
+    readings = [reading for table in tables for reading in table_readings(table, settings)]
+    wanted = settings.frequencies
+    if any(reading.frequency is None for reading in readings):
+        if wanted is None or len(wanted) != len(readings):
+            raise tables[0].refuse(
+                "it needs a column 'frequency (Hz)', or the step one frequency for each row"
+            )
+        for reading, frequency in zip(readings, wanted, strict=True):
+            reading.frequency = frequency
+    for index, frequency in enumerate(wanted or ()):
+        if not any(math.isclose(reading.frequency or 0, frequency, rel_tol=1e-6) for reading in readings):
+            raise SettingError(
+                ("frequencies", index), f"{tables[0].name} has no row at {show(frequency, 'Hz')}"
+            )
+    return readings
+
+
+def analyse(settings: EqualAmplitudeSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
+    readings, notes = (
+        _table_readings(pick(recordings, Table), settings) if pick(recordings, Table) else [],
+        [],
+    )
+    expected = None if settings.amplitude is None else [settings.amplitude]
+    seconds = 0.0
+    for recording in pick(recordings, Waveforms):
+        sweep = recording.point.get("sweep")
+        parts = (
+            split_tones(with_chosen_channels(recording, settings), sweep, settings.mains)
+            if sweep
+            else [recording]
+        )
+        for part, frequency in zip(parts, sweep or [recording.point.get("frequency")], strict=True):
+            readings.append(read_tone(part, frequency, expected, settings, settled=bool(sweep)))
+            if sweep:
+                start = part.start - recording.start
+                notes.append(f"{show(frequency, 'Hz')} from {start:.3f} s to {start + part.duration:.3f} s")
+        seconds += recording.duration + settings.settle * bool(recording.stimulus)
+
+    levels = [
+        reading.stimulus[0].amplitude if reading.stimulus else settings.amplitude for reading in readings
+    ]
+    analysis = Analysis(findings=findings_of(readings) + mismatch_causes(readings), product=seconds)
+    repeated, seen = len({reading.frequency for reading in readings}) < len(readings), Counter[float | None]()
+    for reading, level in zip(readings, levels, strict=True):
+        seen[reading.frequency] += 1
+        at: Coordinates = {} if reading.frequency is None else {"frequency": reading.frequency}
+        analysis.measurements += _measure(
+            reading, level, at | ({"repeat": seen[reading.frequency]} if repeated else {})
+        )
+    add_digitiser_errors(analysis.measurements, recordings)
+    if notes:
+        analysis.findings.append(Finding("note", f"Settled tones found in the sweep: {'; '.join(notes)}."))
+    if settings.amplitude is not None and not readings[0].stimulus:
+        analysis.exact_inputs.append(f"the input amplitude, {show(settings.amplitude, 'V')}")
+    analysis.response = response_of(readings, levels, recordings)
+    analysis.plots = _plots(
+        {measurement.name for measurement in analysis.measurements}, readings[0].inputs[0]
+    )
+    return analysis
+
+
+def _measure(reading: ToneReading, level: float | None, point: Coordinates) -> list[Measurement]:
+    phasors, found = reading.phasors, []
+    for row, channel in enumerate(reading.inputs):
+        at = {"channel": channel, **point}
+        own = ["amplitude", *(["gain_error"] if level else [])]
+        compared = [
+            "amplitude_mismatch",
+            *(["phase_difference", "delay", "false_gradient"] * reading.has_phase),
+        ]
+        if problem := reading.problem(row):
+            found += [flagged(name, at, problem) for name in own]
+        else:
+            amplitude, u = phasors.amplitude(row)
+            found.append(reading.measurement("amplitude", at, (amplitude, u)))
+            if level:
+                u = math.hypot(u, amplitude * reading.stimulus[0].u_scale) if reading.stimulus else u
+                found.append(reading.measurement("gain_error", at, (amplitude - level, u), 100 / level))
+        if row and (problem := reading.problem(0, row)):
+            found += [flagged(name, at, problem) for name in compared]
+        elif row:
+            ratio, u = phasors.gain_ratio(row)
+            found.append(reading.measurement("amplitude_mismatch", at, (ratio - 1, u), 100))
+            if reading.has_phase:
+                phase, angular = phasors.phase_difference(row), 2 * np.pi * (reading.frequency or math.nan)
+                found.append(reading.measurement("phase_difference", at, phase, 180 / np.pi))
+                found.append(reading.measurement("delay", at, phase, -1 / angular))
+                found.append(reading.measurement("false_gradient", at, phasors.difference(row)))
+    if (last := reading.difference_row) is not None:
+        at = {"channel": reading.channels[last], **point}
+        if problem := reading.problem(0, 1, last):
+            found.append(flagged("hardware_difference", at, problem))
+        else:
+            found.append(reading.measurement("hardware_difference", at, phasors.amplitude(last)))
+    return found
+
+
+def _plots(measured: set[str], first: str) -> list[Plot]:
+    def panels(*rows: tuple[str, str, list[str]]) -> list[Panel]:
+        return [
+            Panel(
+                Axis("Frequency", "Hz", log=True),
+                Axis(label, unit),
+                measurements=[n for n in names if n in measured],
+            )
+            for label, unit, names in rows
+            if measured & set(names)
+        ]
+
+    mismatch = panels(
+        ("Amplitude mismatch", "%", ["amplitude_mismatch"]), ("Phase difference", "deg", ["phase_difference"])
+    )
+    levels = panels(
+        ("Gain error", "%", ["gain_error"])
+        if "gain_error" in measured
+        else ("Amplitude", "V", ["amplitude"]),
+        ("Difference", "V", ["false_gradient", "hardware_difference"]),
+    )
+    caption = "The false gradient is the difference that the mismatch predicts where the true one is zero."
+    return [
+        Plot(f"Mismatch against {first}", mismatch),
+        Plot("Level and false gradient", levels, caption * (len(levels) > 1)),
+    ]
+
+
+KIND = StepKind(
+    title="Equal amplitude",
+    method="One signal is put on every channel. A sine fit (IEEE 1057) gives one frequency for all channels and "
+    "each channel's peak amplitude and phase, with mains and harmonics fitted beside it. Each channel is compared "
+    "with the first; a positive phase difference and a negative delay mean that it leads. The uncertainty comes "
+    "from the noise near the tone. The reference's accuracy enters the gain error and cancels in the comparisons.",
+    settings=EqualAmplitudeSettings,
+    measurands=MEASURANDS,
+    acquire=acquire,
+    analyse=analyse,
+)

@@ -1,0 +1,1 @@
+"""The steps that stack half-cycles or measure noise."""

@@ -1,0 +1,286 @@
+"""Bipolar stacking of a transient recording into gates, and the decay test."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.captures import Arbitrary, Hookup, Request
+from ...models.errors import RecordingError
+from ...models.recordings import DIFFERENCE_CHANNEL, Column, Recording, Stream, Table, Waveforms
+from ...models.scatter import useful_periods
+from ...models.transients.known_decay import decay_points
+from ...models.transients.stacking import Stack, StackPlan, as_stream, stack
+from ...reports.record import Coordinates, Finding
+from ..data import read_streams
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from . import decay_test, stack_findings, stack_plots
+from .gate_settings import check_sampling, gate_point
+from .stack_settings import TemStackSettings
+
+_GENERATOR_POINTS = 16_000
+_GENERATOR_RATE = 1e6
+_RECORDINGS_PLOTTED = 3
+_PLAIN = 50  # times a channel's noise: a tenth of such a gate would still show on it
+
+
+def acquire(settings: TemStackSettings, context: Context) -> Sequence[Recording | Request]:
+    base, known = settings.base_frequency, settings.known_decay
+    if settings.data is not None or known is None:
+        streams = read_streams(settings, context)
+        for stream in streams:
+            check_sampling(base, stream.rate)
+        return streams
+    check_sampling(base, settings.sample_rate or context.sample_rate)
+    count = min(_GENERATOR_POINTS, int(_GENERATOR_RATE / base) // 4 * 4)
+    turn_off = settings.turn_off or 0.0
+    signal = Arbitrary(
+        np.clip(decay_points(known.tau, base, turn_off, count), -1, 1), count * base, known.amplitude
+    )
+    inputs = settings.inputs(context)
+    return [
+        settings.capture(
+            (signal,),
+            Hookup.together(inputs),
+            (settings.periods + 0.25) / base
+            + max(turn_off, 0.25 / base)
+            + (0 if known.triggered else 1 / base),
+            triggered=known.triggered,
+            point={"channels": list(inputs)},
+            label="decay",
+            keys={
+                "frequency": ("base_frequency",),
+                "amplitude": ("decay", "amplitude"),
+                "duration": ("periods",),
+            },
+        )
+    ]
+
+
+def analyse(settings: TemStackSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
+    analysis, known = Analysis(), settings.known_decay
+    plan = StackPlan(
+        base_frequency=settings.base_frequency,
+        first_turn_off=settings.turn_off or 0.0,
+        gates=np.array(settings.gates),
+        mains=settings.mains,
+        spike_rule=settings.spike_rule,
+        spike_threshold=settings.spike_threshold,
+        taper=settings.taper,
+        track_clock=settings.clock == "track",
+    )
+    fitted: dict[str, tuple[Floats, Floats]] = {}
+    stacks = []
+    for number, recording in enumerate(recordings, 1):
+        stream = _stream(recording)
+        used = plan
+        if known:
+            if settings.turn_off is None:
+                used = replace(plan, first_turn_off=decay_test.find_turn_off(stream, plan))
+            used = decay_test.with_edge_gate(used, stream.rate)
+        stacked = stack(stream, used)
+        stacks.append(stacked)
+        at: Coordinates = {"recording": number} if len(recordings) > 1 else {}
+        sound = _measure(settings, stacked, at, stream.name, analysis)
+        for name in stacked.channels if known else ():
+            curve = _test_decay(
+                settings, used, recording, stream.rate, stacked, {"channel": name, **at}, analysis
+            )
+            if curve is not None and not at:
+                fitted[name] = plan.gates.mean(axis=1), curve
+        analysis.findings += stack_findings.mains_findings(plan, stacked.periods)
+        analysis.findings += stack_findings.gate_findings(plan, stream.rate)
+        if sound and settings.expect_signal:
+            analysis.findings += stack_findings.empty_gate_findings(stacked, len(plan.gates), stream.name)
+            analysis.findings += stack_findings.clock_findings(stacked, plan, stream.name)
+        if sound and number <= _RECORDINGS_PLOTTED:
+            suffix = f", recording {number}" if at else ""
+            analysis.plots.append(stack_plots.trace_plot(stacked, plan, sound, suffix))
+            analysis.plots.append(stack_plots.gain_plot(stacked, len(plan.gates), sound, suffix))
+    analysis.findings = list({finding.text: finding for finding in analysis.findings}.values())
+    analysis.plots.insert(0, stack_plots.gates_plot(fitted, bool(plan.gates.min() >= 0), known is not None))
+    analysis.plots.append(stack_plots.comb_plot(stacks[0], plan))
+    analysis.exact_inputs = _exact_inputs(settings)
+    analysis.product = _gate_table(settings, stacks, recordings)
+    return analysis
+
+
+def _stream(recording: Recording) -> Stream:
+    if isinstance(recording, Waveforms):
+        return as_stream(recording.select(recording.point.get("channels", recording.channels)))
+    if isinstance(recording, Stream):
+        return recording
+    raise RecordingError(f"{recording.name} holds no waveform")
+
+
+def _silent(settings: TemStackSettings, stacked: Stack, name: str) -> bool:
+    return settings.expect_signal and name != DIFFERENCE_CHANNEL and not stacked.channels[name].shows_signal
+
+
+def _fault(settings: TemStackSettings, stacked: Stack, name: str) -> Measurement | None:
+    """A pattern for the measurements of a channel that cannot be used."""
+    channel = stacked.channels[name]
+    if channel.broken:
+        return Measurement("", None, flag="invalid", note="holds NaN, infinity or an overload code")
+    if not (channel.constant or _silent(settings, stacked, name)):
+        return None
+    if others := [other for other in stacked.channels.values() if other.shows_signal and not other.broken]:
+        if channel.constant or any(np.any(np.abs(each.gates) > _PLAIN * channel.noise) for each in others):
+            return Measurement("", None, flag="dead", note="shows no transient, while another channel does")
+        return None
+    hint = "check base_frequency, or set expect_signal: false for a background"
+    return Measurement(
+        "", None, flag="invalid", note="constant" if channel.constant else f"no signal: {hint}"
+    )
+
+
+def _measure(
+    settings: TemStackSettings, stacked: Stack, at: Coordinates, file: str, analysis: Analysis
+) -> list[str]:
+    """Adds one recording's measurements, and returns the channels that are sound."""
+    add, sound = analysis.measurements.append, []
+    for name, channel in stacked.channels.items():
+        here, fault = {"channel": name, **at}, _fault(settings, stacked, name)
+        for index, gate in enumerate(settings.gates):
+            where = {**here, **gate_point(index, gate)}
+            if fault:
+                add(replace(fault, name="gate", at=where))
+            elif channel.clipped_in_gates[index]:
+                add(Measurement("gate", None, at=where, flag="invalid", note="clipped"))
+            else:
+                add(Measurement("gate", channel.gates[index], channel.u_gates[index], where))
+        if fault:
+            analysis.measurements += [replace(fault, name=each, at=here) for each in _OF_A_CHANNEL]
+            continue
+        sound.append(name)
+        if _silent(settings, stacked, name):
+            text = f"The transient in {file} is too weak to show that {name} works. Stack more periods."
+            analysis.findings.append(Finding("doubt", text))
+        analysis.measurements += _stacking_gain(stacked, name, len(settings.gates), here)
+        add(Measurement("replaced", float(f"{100 * channel.replaced:.3g}"), at=here))
+        analysis.findings += stack_findings.channel_findings(
+            channel, len(settings.gates), f"{name} in {file}" if at else name
+        )
+    add(Measurement("periods", stacked.periods, at=at))
+    if settings.clock == "track":
+        error = stacked.clock.error
+        add(
+            Measurement(
+                "clock_error", None if error is None else 1e6 * error, 1e6 * stacked.clock.u_error, at
+            )
+        )
+    return sound
+
+
+def _stacking_gain(stacked: Stack, name: str, count: int, at: Coordinates) -> list[Measurement]:
+    channel, periods = stacked.channels[name], stacked.periods
+    noisy = np.flatnonzero(stacked.noise_limited(name)[:count])
+    if not noisy.size:
+        return [
+            Measurement(each, None, at=at, note="no gate is limited by noise") for each in _OF_A_CHANNEL[:3]
+        ]
+    gain = float(np.exp(np.mean(np.log(channel.half_cycle_noise[noisy] / channel.noise[noisy]))))
+    # Gates may share their noise, so their mean is taken to be no surer than one of them.
+    relative = float(np.sqrt(0.5 / np.median(channel.freedom[noisy]) + 0.5 / channel.half_cycle_freedom))
+    efficiency = 100 * gain / np.sqrt(2 * periods)
+    limits = useful_periods(channel.curve, channel.half_cycle_noise, channel.half_cycle_freedom)[noisy]
+    if limits.min() < periods:
+        note = f"set by gate {noisy[np.argmin(limits)] + 1}"
+        useful = Measurement("useful_periods", round(limits.min()), limits.min() / 4, at, note=note)
+    else:
+        useful = Measurement("useful_periods", periods, at=at, note="at least: stacking still helps")
+    return [
+        Measurement("snr_gain", gain, gain * relative, at, note=f"√(2N) is {np.sqrt(2 * periods):.3g}"),
+        Measurement("stacking_efficiency", efficiency, efficiency * relative, at),
+        useful,
+    ]
+
+
+def _test_decay(
+    settings: TemStackSettings,
+    plan: StackPlan,
+    recording: Recording,
+    rate: float,
+    stacked: Stack,
+    at: Coordinates,
+    analysis: Analysis,
+) -> Floats | None:
+    known, name, timed = settings.known_decay, str(at["channel"]), settings.turn_off is not None
+    if known is None or name == DIFFERENCE_CHANNEL:
+        return None
+    channel, fault = stacked.channels[name], _fault(settings, stacked, name)
+    if channel.clipped and not fault:
+        fault = Measurement("", None, flag="invalid", note="clipped")
+    if fault:
+        analysis.measurements += decay_test.unfitted(at, timed, fault)
+        return None
+    stimulus = recording.stimulus if isinstance(recording, Waveforms) else ()
+    level = (stimulus[0].amplitude, stimulus[0].u_scale) if stimulus else (known.amplitude, 0.0)
+    part, curve = decay_test.decay_test(known, plan, channel, at, rate=rate, level=level, timed=timed)
+    analysis.measurements += part.measurements
+    analysis.findings += part.findings
+    return curve
+
+
+def _exact_inputs(settings: TemStackSettings) -> list[str]:
+    known = settings.known_decay
+    if known is None:
+        return ["the time of the first turn-off"]
+    inputs = ["the time constant of the known decay"]
+    inputs += ["the amplitude of the known decay"] * (settings.data is not None)
+    inputs += ["the time of the trigger"] * (settings.turn_off is not None)
+    return inputs + ["the receiver's nominal filters"] * bool(known.notch or known.low_pass)
+
+
+def _gate_table(settings: TemStackSettings, stacks: list[Stack], recordings: Sequence[Recording]) -> Table:
+    """The first channel's gates, a row for each recording. A gate that cannot be used is NaN."""
+    name, count = next(iter(stacks[0].channels)), len(settings.gates)
+    values = np.full((2, len(stacks), count), np.nan)
+    for row, stacked in enumerate(stacks):
+        if name in stacked.channels and not _fault(settings, stacked, name):
+            channel = stacked.channels[name]
+            values[:, row] = np.where(channel.clipped_in_gates, np.nan, [channel.gates, channel.u_gates])[
+                :, :count
+            ]
+    columns = {
+        f"{prefix}gate{index + 1}": Column(part[:, index], "V")
+        for prefix, part in zip(("", "u_"), values, strict=True)
+        for index in range(count)
+    }
+    for key, place in zip(("x", "y", "height"), np.transpose(settings.positions or []), strict=False):
+        columns[key] = Column(place, "m")
+    point = {
+        "base_frequency": settings.base_frequency,
+        "gates": [list(g) for g in settings.gates],
+        "channel": name,
+    }
+    return Table(columns=columns, point=point, origins=tuple(o for each in recordings for o in each.origins))
+
+
+_OF_A_CHANNEL = ("snr_gain", "stacking_efficiency", "useful_periods", "replaced")
+_CHANNEL = ("channel", "recording")
+
+KIND = StepKind(
+    title="Transient stack",
+    method=(
+        "Half-cycles are averaged with alternating sign, which cancels offset and even multiples of the base "
+        "frequency; a taper at the ends cancels drift. Spikes are replaced first, and the transmitter's clock is "
+        "followed. Each gate is the mean over its window. Its uncertainty comes from the slow scatter between "
+        "half-cycles, the timing and the sampling. In the decay test the input is a known exponential, whose "
+        "amplitude, time constant and delay are fitted to the gates."
+    ),
+    settings=TemStackSettings,
+    measurands={
+        "gate": Measurand("Gate value", "V", ("channel", "gate", "time", "recording")),
+        "snr_gain": Measurand("Gain in signal-to-noise", "", _CHANNEL),
+        "stacking_efficiency": Measurand("Gain in signal-to-noise against √(2N)", "%", _CHANNEL),
+        "useful_periods": Measurand("Periods beyond which stacking stops helping", "", _CHANNEL),
+        "replaced": Measurand("Samples replaced as spikes", "%", _CHANNEL),
+        "periods": Measurand("Periods stacked", "", ("recording",)),
+        "clock_error": Measurand("Transmitter's clock against the receiver's", "ppm", ("recording",)),
+        **decay_test.MEASURANDS,
+    },
+    acquire=acquire,
+    analyse=analyse,
+)

@@ -1,0 +1,1 @@
+"""The record as HTML, PDF, JUnit and CSV."""

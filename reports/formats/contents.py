@@ -1,0 +1,268 @@
+"""Everything that a report says, in order and as text. HTML and PDF only set it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..plot_data import TextTable
+from ..plots.figures import Figure, draw_figures
+from ..points import grouped, in_turn, is_trouble, label_of, words
+from ..record import InstrumentRecord, RunRecord, StepRecord
+from ..summary import (
+    Remark,
+    Shortfall,
+    chief_shortfalls,
+    headline,
+    run_remarks,
+    simulation_text,
+    step_remarks,
+    tally,
+    time_text,
+)
+from ..tables import MOST_ROWS, Cell, Grid, listings, overview
+from ..text import listed
+
+SIGNS = {"PASS": "✓", "INCONCLUSIVE": "?", "FAIL": "✗", "ERROR": "!", "ABORTED": "■", "": ""}
+
+_MOST_SHORTFALLS = 6  # on the first page
+_MOST_REMARKS = 4  # of one kind, on the first page
+_MOST_JUDGED_ROWS = 64
+_MOST_PRINTED_ROWS = 130
+
+_UNCERTAINTY = (
+    "Results are given as value ± U. The expanded uncertainty U is the standard uncertainty times the "
+    "coverage factor k = 2, which for a normal distribution gives a coverage probability of about 95 %. "
+    "Bars and bands in the plots show ±U. Verdicts are made before rounding."
+)
+_RULES = {
+    "guarded": "Guarded acceptance, with a guard band of U: a result passes (✓ PASS) if value ± U lies "
+    "inside its limits, and fails (✗ FAIL) if it lies wholly outside. It is INCONCLUSIVE (?) if it "
+    "straddles a limit, or if the data cannot determine it. A reading without an uncertainty is compared "
+    "with its limits as it stands.",
+    "simple": "Simple acceptance: a result passes (✓ PASS) if its value lies inside its limits, and fails "
+    "(✗ FAIL) otherwise. The uncertainty is not taken into account, so a verdict close to a limit may be "
+    "wrong as often as one time in two.",
+}
+_WORST_WINS = (
+    "A clipped, empty or invalid recording gives ERROR (!), and a dead channel fails. A result without "
+    "limits is informative. A step and the whole test take the worst of their verdicts, in the order "
+    "ABORTED, ERROR, FAIL, INCONCLUSIVE, PASS. A test in which nothing was judged is INCONCLUSIVE."
+)
+_LOGO = re.compile(r"data:image/(?:png|jpeg);base64,[A-Za-z0-9+/=]+")
+_NUMBER = re.compile(r"[-+−±<>≤≥(\s]*\.?\d.{0,28}|[-–—]?")
+
+Facts = list[tuple[str, str]]
+
+
+@dataclass
+class Table:
+    grid: Grid
+    folded: bool = False  # too long to read through, so a screen folds it
+    printed: bool = True  # False: paper refers to the attached CSV
+
+
+@dataclass
+class Section:
+    """One step."""
+
+    id: str
+    kind: str
+    title: str
+    verdict: str
+    tally: str
+    findings: list[Remark]
+    overview: Grid
+    figures: list[Figure]
+    tables: list[Table]
+    facts: Facts
+
+
+@dataclass
+class Contents:
+    title: str
+    number: str
+    verdict: str
+    headline: str
+    simulation: str
+    logo: str
+    laboratory: str
+    laboratory_address: str
+    facts: Facts
+    shortfalls: list[Shortfall]
+    more_shortfalls: str
+    remarks: list[tuple[str, list[Remark]]]  # under their headings
+    sections: list[Section]
+    instruments: Grid
+    traceability: str
+    events: list[Remark]  # where the first page cannot hold them all
+    methods: Facts
+    rules: list[str]
+    operator: str
+    approver: str
+    software: str
+
+
+def contents_of(record: RunRecord) -> Contents:
+    certificate, found = record.certificate, step_remarks(record.steps)
+    failed, more_failed = chief_shortfalls(record.steps, _MOST_SHORTFALLS)
+    shown = events = run_remarks(record)
+    if len(events) > 2 * _MOST_REMARKS:
+        shown = sorted(events, key=lambda it: (it.level != "error", it.level == "note"))[:_MOST_REMARKS]
+        shown.append(Remark("note", "", f"All {len(events)} are listed after the instruments."))
+    remarks = {
+        "Findings": _first([each for each in found if each.level in ("error", "defect", "doubt")]),
+        "Likely cause": _first([each for each in found if each.level == "cause"]),
+        "References and events": shown,
+        "Warnings": _first([each for each in found if each.level == "warning"]),
+    }
+    methods = grouped((step for step in record.steps if step.method), lambda step: step.method)
+    return Contents(
+        title=record.title,
+        number=record.number,
+        verdict=record.verdict,
+        headline=headline(record),
+        simulation=simulation_text(record),
+        logo=certificate.logo if _LOGO.fullmatch(certificate.logo) else "",
+        laboratory=certificate.laboratory,
+        laboratory_address=certificate.laboratory_address,
+        facts=_run_facts(record),
+        shortfalls=failed,
+        more_shortfalls=more_failed,
+        remarks=[(heading, items) for heading, items in remarks.items() if items],
+        sections=[_section(*pair) for pair in zip(record.steps, draw_figures(record.steps), strict=True)],
+        instruments=_instruments(record.instruments),
+        traceability=certificate.traceability,
+        events=[] if shown is events else events,
+        methods=[(listed([step.id for step in steps], 8), method) for method, steps in methods.items()],
+        rules=_rules(record.steps),
+        operator=record.operator,
+        approver=certificate.approver,
+        software=record.software,
+    )
+
+
+def _first(remarks: list[Remark]) -> list[Remark]:
+    """Each step has its say before any step has a second."""
+    chosen, left = in_turn(remarks, lambda remark: remark.source, _MOST_REMARKS)
+    if len(left) <= 1:
+        return remarks
+    return [*chosen, Remark("note", "", f"And {len(left)} more, given with their steps.")]
+
+
+def _run_facts(record: RunRecord) -> Facts:
+    certificate, original = record.certificate, record.reanalysis_of
+    period = time_text(record.started)
+    if record.finished[:10] != record.started[:10]:
+        period = " to ".join(filter(None, [period, time_text(record.finished)]))
+    facts = [
+        ("Unit", certificate.unit),
+        ("Serial number", record.serial or "not stated"),
+        ("Customer", "\n".join(filter(None, [certificate.customer, certificate.customer_address]))),
+        ("Received", certificate.received),
+        ("Condition of unit", certificate.unit_condition),
+        ("Tested", time_text(original.get("started", "")) if original else period),
+        ("Reanalysed", f"{period}, from the recordings of {original.get('number')}" if original else ""),
+        ("Procedure", record.procedure),
+        ("Operator", record.operator),
+        ("Location", certificate.location or ("at the laboratory" if certificate.laboratory else "")),
+        ("Conditions", "; ".join(f"{name} {value}" for name, value in certificate.conditions.items())),
+        ("Remarks", certificate.remarks),
+    ]
+    return [(name, text) for name, text in facts if text]
+
+
+def _section(step: StepRecord, figures: list[Figure]) -> Section:
+    tables = []
+    for listing in listings(step):
+        rows, needed = len(listing.full.rows), listing.judged and not listing.condensed
+        folded = rows > (_MOST_JUDGED_ROWS if needed else MOST_ROWS)
+        if folded and listing.condensed:
+            tables.append(Table(listing.condensed.side_by_side()))
+        tables.append(
+            Table(
+                listing.full if folded else listing.full.side_by_side(),
+                folded,
+                rows <= (_MOST_PRINTED_ROWS if listing.judged else MOST_ROWS),
+            )
+        )
+    tables += [
+        Table(_text_grid(table), len(table.rows) > MOST_ROWS) for table in step.tables if any(table.rows)
+    ]
+    return Section(
+        step.id,
+        step.step,
+        step.title or words(step.step),
+        step.verdict or "",
+        tally(step.measurements),
+        [
+            Remark("note" if it.level == "cause" and not is_trouble(step.verdict) else it.level, "", it.text)
+            for it in step.findings
+        ],
+        overview(step),
+        figures,
+        tables,
+        [(name, text) for name, text in _step_facts(step) if text],
+    )
+
+
+def _text_grid(table: TextTable) -> Grid:
+    width = max(map(len, [table.header, *table.rows]))
+    header, *rows = ([*row, *[""] * (width - len(row))] for row in [table.header, *table.rows])
+    worded = [place for place in range(width) if not all(_NUMBER.fullmatch(row[place]) for row in rows)]
+    cells = [[Cell(text) for text in row] for row in rows]
+    return Grid(table.title, [*map(Cell, header)], cells, max(worded, default=0) + 1, caption=table.caption)
+
+
+def _step_facts(step: StepRecord) -> Iterator[tuple[str, str]]:
+    settings = {
+        key: value for key, value in step.settings.items() if key not in ("id", "step", "title", "limits")
+    }
+    yield "Settings", "; ".join(f"{key}: {_setting_text(value)}" for key, value in settings.items())
+    for origin in step.inputs:
+        yield "Input file", origin.name + (f"\nSHA-256 {origin.sha256}" if origin.sha256 else "")
+    assumptions = [(text, origin.name) for origin in step.inputs for text in origin.assumptions]
+    for text, same in grouped(assumptions, lambda pair: pair[0]).items():
+        yield "Assumed", f"{text} ({listed([name for _, name in same])})" if len(step.inputs) > 1 else text
+    yield "Inputs taken as exact", "; ".join(step.exact_inputs)
+    bare = [
+        it.name for it in step.measurements if it.verdict and it.value is not None and it.uncertainty is None
+    ]
+    yield "Judged without an uncertainty", ", ".join(label_of(step, name) for name in dict.fromkeys(bare))
+    if step.decision_rule == "simple":
+        yield "Decision rule", "Simple acceptance: the verdicts ignore the uncertainty."
+    yield "Files written", ", ".join(step.files)
+
+
+def _setting_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_setting_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{listed([_setting_text(item) for item in value], 24)}]"
+    return re.sub(r"(?<=\d) ", "\u00a0", str(value))  # a number stays with its unit
+
+
+def _instruments(instruments: list[InstrumentRecord]) -> Grid:
+    header = [Cell(text) for text in ("Instrument", "Identity", "Asset", "Accuracy", "Calibration due")]
+    rows = [
+        [
+            Cell(each.name, each.role if each.role != each.name else ""),
+            Cell(each.identity, ", ".join(filter(None, [each.driver, each.address]))),
+            Cell(each.asset),
+            Cell(each.accuracy),
+            Cell(f"{each.calibration_due} OVERDUE", verdict="ERROR")
+            if each.overdue
+            else Cell(each.calibration_due or ("not stated" if each.role in ("generator", "meter") else "")),
+        ]
+        for each in instruments
+    ]
+    return Grid("", header, rows, len(header))
+
+
+def _rules(steps: list[StepRecord]) -> list[str]:
+    by_rule = grouped(steps, lambda step: step.decision_rule)
+    rules = [
+        (f"In {', '.join(step.id for step in using)}. " if len(by_rule) > 1 else "") + _RULES[rule]
+        for rule, using in by_rule.items()
+    ]
+    return [_UNCERTAINTY, *rules, _WORST_WINS]

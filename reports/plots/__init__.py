@@ -1,0 +1,1 @@
+"""Draws the record's plots."""
