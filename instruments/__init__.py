@@ -3,8 +3,9 @@
 `__all__` is what another package's driver may build on (docs/extending.md).
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..models.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ..models.captures import Arbitrary, Sine
@@ -36,10 +37,4 @@ _HOMES = {
     ".drivers.receiver": ("Acquisition", "Receiver", "ReceiverSetup"),
 }
 
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, since a reader of files has no need of PyMeasure."""
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(module, __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES)

@@ -3,8 +3,9 @@
 `__all__` is what another package's kind of step may build on (docs/extending.md).
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..models.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ..models.captures import Arbitrary, Hookup, Sine
@@ -44,10 +45,4 @@ _HOMES = {
     ".step": ("Analysis", "Measurand", "Measurement", "StepKind"),
 }
 
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, since `rxcal list` passes through here too."""
-    home = next((module for module, names in _HOMES.items() if name in names), None)
-    if home is None:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(home, __name__), name)
+__getattr__ = lazy_names(__name__, _HOMES)

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.constants import mu_0
 
 from ..arrays import Complexes, Floats
+from ..constants import MU0
 
 Shape = Literal["sphere", "cylinder"]
 
@@ -31,7 +31,7 @@ _EXPANSION = {"sphere": (-3.0, 3.0), "cylinder": (-2.0, 1.0, 1 / 4, 1 / 4, 25 / 
 
 def diffusion_time(conductivity: float, radius: float) -> float:
     """β² = σ·μ₀·a², in s."""
-    return float(conductivity * mu_0 * radius**2)
+    return float(conductivity * MU0 * radius**2)
 
 
 def time_constant(shape: Shape, beta2: float) -> float:

@@ -19,9 +19,9 @@ from functools import cache
 import libdlf
 import numpy as np
 from scipy import special
-from scipy.constants import mu_0
 
 from ..arrays import Complexes, Floats, Ints
+from ..constants import MU0
 from ..system.description import Coil
 
 _STENCIL = 8  # points of the interpolation in ln ρ
@@ -75,7 +75,7 @@ def coupling(transmitter: Coil, receiver: Coil, height: float, bucking: Coil | N
         indices = steps[:, None] + distances
         bessel = _filtered_bessel(order, np.arange(indices.min(), indices.max() + 1))
         weights += turns * np.exp(-wavenumbers * heights) * (bessel[indices - indices.min()] @ shares)
-    weights *= mu_0 / (4 * math.pi) * spacing * wavenumbers ** (1 if is_loop else 2)
+    weights *= MU0 / (4 * math.pi) * spacing * wavenumbers ** (1 if is_loop else 2)
     if not weights.any():
         raise ValueError(
             "the receiver sees nothing of the ground: it is too high, or the bucking coil cancels it"

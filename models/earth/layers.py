@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import mu_0
 
 from ..arrays import Complexes, Floats
+from ..constants import MU0
 
 # What lies below a round-trip attenuation of this many nepers is lost in rounding.
 _OPAQUE = -35.0
@@ -44,7 +44,7 @@ class Earth:
     def diffusion_depth(self, time: float) -> float:
         """The depth d = √(2t/(μ₀·σ̄)) in m, where σ̄ is the mean conductivity above d."""
         conductances = np.concatenate([[0.0], np.cumsum(self.conductivities[:-1] * self.thicknesses)])
-        wanted = 2 * time / mu_0  # d·S(d), which grows with d
+        wanted = 2 * time / MU0  # d·S(d), which grows with d
         layer = int(np.searchsorted(self.tops * conductances, wanted, side="right")) - 1
         top, above, sigma = self.tops[layer], conductances[layer], self.conductivities[layer]
         linear, rest = above + sigma * top, wanted - top * above
@@ -82,7 +82,7 @@ def reflection_sensitivity(
             integral += 2 * earth.thicknesses[index] * layer.echo
             arriving = down * layer.attenuation
         summed = (down * integral) @ (weights / wavenumbers)[:columns]
-        slopes[:rows, index] = -0.5 * mu_0 * earth.conductivities[index] * s[:rows] * summed
+        slopes[:rows, index] = -0.5 * MU0 * earth.conductivities[index] * s[:rows] * summed
     return layers[0].total @ weights, slopes
 
 
@@ -103,7 +103,7 @@ def _descend(earth: Earth, wavenumbers: Floats, s: Complexes) -> list[_Layer]:
     u_above, sigma_above = wavenumbers[None, :].astype(complex), 0.0
     loss = np.zeros((rows, columns))
     for index, sigma in enumerate(earth.conductivities):
-        s_mu = mu_0 * s[:rows, None]
+        s_mu = MU0 * s[:rows, None]
         u = _root(wavenumbers[:columns] ** 2 + s_mu * sigma)
         # Written without the difference of two u, which loses every digit at late times.
         interface = s_mu * (sigma_above - sigma) / (u_above[:rows, :columns] + u) ** 2

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import mu_0
 
 from ..arrays import Complexes, Floats
+from ..constants import MU0
 from ..system.description import Gates, Output, System
 from .ground_coupling import coupling
 from .layers import Earth, reflection, reflection_sensitivity
@@ -68,12 +68,10 @@ class EarthModel:
         return (self.transform.matrix(gates, output) @ spectrum).real
 
     def _wavenumbers(self, earth: Earth) -> tuple[Floats, Floats]:
-        diffusion = math.sqrt(mu_0 * earth.conductivities.min() / self.transform.latest)
+        diffusion = math.sqrt(MU0 * earth.conductivities.min() / self.transform.latest)
         lowest = _LOW_CUT * min(diffusion, 1 / self._coupling.reach)
         # What a wavenumber adds dies away at least as fast as exp(−λ²t/(μ₀σ)).
-        highest = (
-            math.sqrt(_GONE * mu_0 * earth.conductivities.max() / self._quiet) if self._quiet else np.inf
-        )
+        highest = math.sqrt(_GONE * MU0 * earth.conductivities.max() / self._quiet) if self._quiet else np.inf
         wavenumbers, weights = self._coupling.wavenumbers, self._coupling.weights
         first, stop = np.maximum(np.searchsorted(wavenumbers, [lowest, highest]), 1)
         middle = np.average(wavenumbers[:first], weights=np.abs(weights[:first]))

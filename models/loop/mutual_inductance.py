@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats
+from ..constants import MU0
 from ..system.description import Coil
 
-MU0 = 4e-7 * math.pi
 ACCURACY = 1e-8  # of the coupling nearby, so that 1e-6 holds even close to where it changes sign
 
 _MAX_NODES = 2048  # enough for wires that are a hundredth of the coil's size apart

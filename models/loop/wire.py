@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from ..constants import MU0
 from ..system.description import Coil
-from .mutual_inductance import MU0, mutual_inductance
+from .mutual_inductance import mutual_inductance
 
 InductanceModel = Literal["bundle", "coincident_turns"]
 

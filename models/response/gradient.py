@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Complexes
-
-MU_0 = 4e-7 * math.pi  # H/m
+from ..constants import MU0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class Pair:
 
 def cagniard(impedance: complex, frequency: float) -> tuple[float, float]:
     """Apparent resistivity |Ex/Hy|²/(ωμ₀) in Ω·m and phase φ(Ex) − φ(Hy) in radians, from Ex/Hy in Ω."""
-    return abs(impedance) ** 2 / (2 * math.pi * frequency * MU_0), float(np.angle(impedance))
+    return abs(impedance) ** 2 / (2 * math.pi * frequency * MU0), float(np.angle(impedance))
 
 
 def smallest_gradient(ratio: complex, tolerance: float) -> float:

@@ -11,9 +11,10 @@ import numpy as np
 from ...models.arrays import Complexes
 from ...models.calibration import Response
 from ...models.clipping import clipping
+from ...models.constants import MU0
 from ...models.errors import RecordingError
 from ...models.recordings import Document, Recording, Waveforms, input_range, pick
-from ...models.response.gradient import MU_0, Pair, cagniard, smallest_gradient
+from ...models.response.gradient import Pair, cagniard, smallest_gradient
 from ...models.tones.sine_fit import Tone, fit_tone
 from ...models.tones.stepped import unsteady
 from ...models.units import factor, show
@@ -152,7 +153,7 @@ def _to_fields(
     scale, u_sensor = np.ones(len(recording.channels), complex), 0.0
     scale[: len(recording.point["dipoles"])] /= settings.dipole_length or 1.0
     if settings.magnetic and recording.unit(settings.magnetic) != "A/m":
-        scale[-1] = 1 / (MU_0 * (settings.sensitivity or 1.0))
+        scale[-1] = 1 / (MU0 * (settings.sensitivity or 1.0))
     for document in pick(recordings, Document, "sensor"):
         try:
             sensor = Response.from_json(document.content).at(np.array([frequency]))

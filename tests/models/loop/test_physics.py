@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from loop_surveys import EDGES, PULSE
 
+from rxcal.models.constants import MU0
 from rxcal.models.loop.anomaly import loop_response
 from rxcal.models.loop.circuit import Decay
-from rxcal.models.loop.mutual_inductance import MU0, mutual_inductance
+from rxcal.models.loop.mutual_inductance import mutual_inductance
 from rxcal.models.loop.navigation import Track, rotations, split_lines
 from rxcal.models.loop.wire import Wire
 from rxcal.models.system.description import Coil, Gates, LowPass, System
