@@ -11,7 +11,9 @@ from ..reports.record import JudgedMeasurement, RunRecord, Verdict
 from .records import exports
 from .records.run_folder import REPORT, RunFolder
 from .running import reanalysis, starting
+from .running.checking import cautions
 from .running.operator import Operator
+from .running.plan import foresee
 
 __all__ = ["InputError", "Run", "Verdict", "check", "open_run", "reanalyse", "resume", "run"]
 
@@ -33,8 +35,8 @@ class Run:
 
     def export(self, form: Literal["pdf", "html", "junit", "csv"], out: str | Path | None = None) -> Path:
         """Write the run in another format, as `rxcal report` does. What it would warn of is a UserWarning."""
-        written, cautions = exports.export(self.folder, form, _path(out))
-        for caution in cautions:
+        written, remarks = exports.export(self.folder, form, _path(out))
+        for caution in remarks:
             warnings.warn(caution, stacklevel=2)
         return written
 
@@ -60,6 +62,7 @@ def run(
     overrides: Sequence[str] = (),
     faults: Sequence[str] = (),
     seed: int | None = None,
+    simulate: Literal["precision", "ordinary"] | None = None,
     yes: bool = False,
     prompt: Callable[[str], str | None] | None = None,
 ) -> Run:
@@ -67,14 +70,21 @@ def run(
 
     `prompt`, if given, gets each instruction in place of the terminal and returns when it is carried out.
     """
-    plan = starting.prepare(procedure, bench, overrides, faults, seed, serial)
+    plan = starting.prepare(procedure, bench, overrides, faults, seed, serial, simulate)
     folder, record = starting.start(plan, _path(out), serial, operator, Operator(yes, prompt))
     return Run(folder.path, record)
 
 
-def check(procedure: str | Path, *, bench: str | Path | None = None, overrides: Sequence[str] = ()) -> None:
-    """Check a procedure and its files against the bench's ranges. No instrument is touched."""
-    starting.prepare(procedure, bench, overrides)
+def check(
+    procedure: str | Path,
+    *,
+    bench: str | Path | None = None,
+    overrides: Sequence[str] = (),
+    simulate: Literal["precision", "ordinary"] | None = None,
+) -> list[str]:
+    """Check a procedure and its files against the bench, and return the warnings. No instrument is touched."""
+    plan = starting.prepare(procedure, bench, overrides, simulate=simulate)
+    return cautions(plan, foresee(plan, of_files=True))
 
 
 def resume(
@@ -82,11 +92,15 @@ def resume(
     *,
     bench: str | Path | None = None,
     serial: str = "",
+    redo: Sequence[str] = (),
     yes: bool = False,
     prompt: Callable[[str], str | None] | None = None,
 ) -> Run:
-    """Go on with a run that was cut short. `bench` is its bench file with new addresses, if they have changed."""
-    opened, record = starting.resume(Path(folder), _path(bench), serial, Operator(yes, prompt))
+    """Go on with a run that was cut short. `bench` is its bench file with new addresses, if they have changed.
+
+    `redo` names points to take again, as 'STEP' or 'STEP:POINT'. Their recordings are kept, and listed.
+    """
+    opened, record = starting.resume(Path(folder), _path(bench), serial, Operator(yes, prompt), redo)
     return Run(opened.path, record)
 
 

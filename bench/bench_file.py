@@ -1,66 +1,31 @@
 """The bench file: which instruments there are, how good they are, and how they are wired."""
 
-import math
-import re
 from dataclasses import dataclass, replace
-from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from ..instruments.drivers import driver_names, find_driver
 from ..models.errors import SettingError
 from ..models.recordings import DIFFERENCE_CHANNEL
+from ..models.tap import Tap
 from ..procedures.certificate import CertificateSettings, read_certificate
 from ..procedures.data import ReadSettings
 from ..procedures.quantities import Duration, Frequency, Level, Percent, Resistance, Wait
+from ..procedures.references import (
+    LEAD_SKEW,
+    DigitiserSettings,
+    GeneratorSettings,
+    InputSettings,
+    InstrumentSettings,
+    MeterSettings,
+)
 from ..procedures.step import Settings
-from ..procedures.yaml_file import Node, dump_yaml, read_yaml, suggestion, validate
-
-Role = Literal["generator", "receiver", "meter", "operator"]
+from ..procedures.yaml_file import Node, dump_yaml, parse_yaml, read_yaml, suggestion, validate
 
 
-def _iso_date(written: object) -> object:
-    if isinstance(written, str) and not re.fullmatch(r"\d{4}-\d\d-\d\d", written):
-        raise ValueError(f"write the date '{written}' as YYYY-MM-DD")
-    return written
-
-
-class InstrumentSettings(Settings):
-    role: Role
-    """generator, receiver or meter."""
-    driver: str
-    """The driver's name."""
-    address: str = Field(default="", pattern=r"^[ -~]*$")
-    """The VISA address."""
-    timeout: Duration = 5.0
-    """How long to wait for an ordinary reply."""
-    asset: str = ""
-    """Your asset number."""
-    calibration_due: Annotated[date, BeforeValidator(_iso_date)] | None = None
-    """YYYY-MM-DD. A run after this day is flagged on the report's first page."""
-
-
-class GeneratorSettings(InstrumentSettings):
-    accuracy: Percent
-    """Of its level, as the ± limit of a data sheet or certificate."""
-    ratio_accuracy: Percent | None = None
-    """Of one level against another. Without it, `accuracy`."""
-    output_match: Percent | None = None
-    """Of output 2's level against output 1's. Without it, twice `accuracy`."""
-    output_skew: Wait = 20e-9
-    """The most that output 2 leads or lags output 1."""
-    outputs: int | None = Field(default=None, ge=1, le=2)
-    """1 for a one-channel model."""
-
-
-class MeterSettings(InstrumentSettings):
-    accuracy: Percent
-    """Of a reading at the levels that you use, the range term included."""
-
-
-class ReceiverSettings(InstrumentSettings):
+class ReceiverSettings(InputSettings, DigitiserSettings):
     channels: list[str] = Field(min_length=1, max_length=256)
     """Its channels in order. A hardware difference of the first two is named DIFF."""
     sample_rate: Frequency
@@ -71,12 +36,6 @@ class ReceiverSettings(InstrumentSettings):
     """All the rates that it has, so that another is refused up front."""
     ranges: list[Level] | None = None
     """All the input ranges that it has."""
-    accuracy: Percent | None = None
-    """Of a digitiser behind the unit: the ± limit of each input's gain. Leave it out for the unit itself."""
-    input_match: Percent | None = None
-    """Of such a digitiser: one input's gain against another's. Without it, twice `accuracy`."""
-    input_skew: Wait = 0.0
-    """Of such a digitiser: the most that one input leads or lags another."""
     profile: str | dict[str, Any] | None = None
     """scpi-digitiser: a shipped profile's name, a YAML file of commands, or those commands in place."""
     folder: str | None = None
@@ -104,6 +63,15 @@ class Divider(Settings):
     """It is always in. Otherwise the operator is asked to put it in for levels that need it."""
 
 
+class TapOfBench(Settings):
+    drop: Percent
+    """The upper resistor over both: 2 % for 20 Ω over 980 Ω."""
+    accuracy: Percent
+    """Of that drop, as a ± limit relative to it: twice the resistors' tolerance."""
+    resistance: Resistance
+    """Of both resistors together."""
+
+
 class Wiring(Settings):
     max_input: Level
     """The highest peak level that may ever reach the receiver."""
@@ -113,6 +81,10 @@ class Wiring(Settings):
     """What each generator output sees."""
     dividers: list[Divider] = Field(default_factory=list)
     """For levels below the generator's range."""
+    taps: list[TapOfBench] = Field(default_factory=list)
+    """For small gradients from one output: the first channel sees all of it, and the others a little less."""
+    lead_skew: Wait = LEAD_SKEW
+    """The most that the leads of two channels differ by in delay: 5 ns for each metre."""
     trigger: bool = False
     """The generator's sync output is wired to the receiver's trigger input."""
 
@@ -166,13 +138,43 @@ class Bench:
         return bool(self.wiring.trigger and self.entries["receiver"].driver.can_trigger)
 
     @property
+    def taps(self) -> tuple[Tap, ...]:
+        return tuple(
+            Tap(
+                drop=it.drop / 100,
+                accuracy=it.accuracy / 100,
+                resistance=it.resistance,
+                load=self.receiver.load,
+            )
+            for it in self.wiring.taps
+        )
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(name for name in self.receiver.channels if name != DIFFERENCE_CHANNEL)
 
 
-def standard(limit_in_percent: float) -> float:
-    """The relative standard uncertainty of a ± limit, taken as rectangular."""
-    return limit_in_percent / 100 / math.sqrt(3)
+def references_of(resolved: str) -> Node | None:
+    """A resolved bench file's instruments, as the `references:` of steps that read files.
+
+    Nothing says that a meter measured those files' levels, so the generator's accuracy stands.
+    """
+    bench = parse_yaml(resolved, "the bench file", lines=False).plain()
+    stated: dict[str, Any] = {}
+    for entry in bench["instruments"].values():
+        if entry["role"] == "generator":
+            stated["generator"] = entry
+        elif entry["role"] == "receiver" and "accuracy" in entry:
+            stated["digitiser"] = {
+                key: item for key, item in entry.items() if key in DigitiserSettings.model_fields
+            }
+    if not stated:
+        return None
+    wiring = bench["wiring"]
+    stated |= {"lead_skew": wiring["lead_skew"]} if "lead_skew" in wiring else {}
+    dividers = [each["accuracy"] for each in wiring.get("dividers", ()) if Divider.model_validate(each).fixed]
+    stated |= {"divider": dividers[0]} if dividers else {}
+    return parse_yaml(dump_yaml(stated), "the bench file", lines=False)
 
 
 def load_bench(path: Path) -> Bench:
@@ -222,6 +224,8 @@ def _read_entry(name: str, node: Node, folder: Path, resolved: dict[str, Any]) -
     if not isinstance(role, str) or role not in _MODELS:
         raise node.refuse(f"'{name}' needs a role: generator, receiver or meter", ("role",))
     settings = validate(_MODELS[role], node)
+    if not settings.driver:
+        raise node.refuse("the key 'driver' is required")
     driver: Any = find_driver(settings.driver)
     if driver is None:
         hint = suggestion(settings.driver, driver_names())
@@ -290,5 +294,8 @@ def _check_wiring(bench: Bench) -> None:
             raise SettingError("feeds", f"{channel} is fed twice")
     if not set(bench.wiring.feeds) <= {1, 2}:
         raise SettingError("feeds", "the generator's outputs are 1 and 2")
+    for index, tap in enumerate(bench.wiring.taps):
+        if not 0 < tap.drop < 100:
+            raise SettingError(("taps", index, "drop"), "must lie between 0 % and 100 %")
     if len(bench.wiring.dividers) > 1 and any(divider.fixed for divider in bench.wiring.dividers):
         raise SettingError("dividers", "a fixed divider must be the only one")

@@ -20,6 +20,7 @@ from ..procedures.capture_settings import CaptureSettings
 from ..procedures.data import DataSettings
 from ..procedures.procedure import ProcedureHeading, StepHeading
 from ..procedures.quantities import Unit
+from ..procedures.references import GeneratorSettings, InstrumentSettings, MeterSettings
 from ..procedures.registry import find_kind, kind_names
 from ..procedures.step import AnyKind, Settings
 from . import bench_file
@@ -74,7 +75,7 @@ def procedure_schema() -> str:
     }
     one = {
         "type": "object",
-        "properties": bounds | {"where": {"type": "object"}},
+        "properties": bounds | {"where": {"type": "object"}, "optional": {"type": "boolean"}},
         "additionalProperties": False,
     }
     definitions["Limit"] = {"anyOf": [one, {"type": "array", "items": one}]}
@@ -138,9 +139,9 @@ def markdown_reference() -> str:
             "\n".join(["| Measurement | Meaning | Unit | `where:` |", "|---|---|---|---|", *rows]),
         ]
     lines += ["## A bench file", _table(bench_file.BenchSettings, blocks)]
-    lines += ["### Every instrument", _table(bench_file.InstrumentSettings, blocks)]
-    for model in (bench_file.GeneratorSettings, bench_file.MeterSettings, bench_file.ReceiverSettings):
-        lines += [f"### Role {_name(model).lower()}", _table(model, blocks, bench_file.InstrumentSettings)]
+    lines += ["### Every instrument", _table(InstrumentSettings, blocks)]
+    for model in (GeneratorSettings, MeterSettings, bench_file.ReceiverSettings):
+        lines += [f"### Role {_name(model).lower()}", _table(model, blocks, InstrumentSettings)]
     lines.append("## Blocks within settings")
     for block in blocks:  # it grows as the tables name more
         lines += [f"### {_name(block)}", _table(block, blocks)]

@@ -40,12 +40,30 @@ class Response:
     full_scale: float | None = None  # V: the input range that it was measured on, where that is known
     unit: str = ""  # where some gain is no plain ratio, such as V per T
     sources: tuple[str, ...] = ()  # hashes of the files that it was measured from
+    # These cancel while the bench stays as it is, so they are apart until the response is stored.
+    u_match: float = 0.0  # of a channel's gain against another's, from the leads and any digitiser
+    u_skew: float = 0.0  # s, likewise
+    level: float | None = None  # V: that the generator was set to
+    nominal: tuple[
+        tuple[float, float], ...
+    ] = ()  # tones that were played beside mains, each with its name in Hz
+
+    @classmethod
+    def flat(cls, channels: Sequence[str], frequency: float) -> "Response":
+        """Exactly one, at one frequency."""
+        arrays: dict[str, Any] = {name: np.zeros((len(channels), 1)) for name in _ARRAYS}
+        values = np.ones((len(channels), 1), complex)
+        return cls(channels=tuple(channels), frequencies=np.array([frequency]), values=values, **arrays)
 
     @property
     def band(self) -> str:
         """The calibrated band, in words."""
         low, high = self.frequencies[0], self.frequencies[-1]
         return show(low, "Hz") if low == high else f"{show(low, 'Hz')} to {show(high, 'Hz')}"
+
+    def name_of(self, frequency: float) -> float:
+        """The nominal frequency of one that was played."""
+        return dict(self.nominal).get(frequency, frequency)
 
     def covers(self, frequencies: Floats) -> Bools:
         low, high = self.frequencies[0] * (1 - _CLOCK_SLACK), self.frequencies[-1] * (1 + _CLOCK_SLACK)
@@ -118,8 +136,16 @@ class Response:
         return replace(self, **{name: getattr(other, name) for name in ("frequencies", "values", *_ARRAYS)})
 
     def to_json(self) -> dict[str, Any]:
+        """For use on other days and with other leads."""
         content = {item.name: getattr(self, item.name) for item in fields(self)}
-        values = content.pop("values")
+        values, match, skew, *_ = (
+            content.pop(key) for key in ("values", "u_match", "u_skew", "level", "nominal")
+        )
+        others = (np.arange(len(self.channels)) > 0)[:, None]
+        for name, u in (("gain", match), ("phase", 2 * np.pi * self.frequencies * skew)):
+            content[f"u_{name}"] = np.hypot(content[f"u_{name}"], u * others)
+            content[f"u_{name}_ratio"] = np.hypot(content[f"u_{name}_ratio"], u * others)
+        content["u_scale"] = float(self.u_scale)
         content |= {"real": values.real, "imag": values.imag}
         return {key: item.tolist() if isinstance(item, np.ndarray) else item for key, item in content.items()}
 

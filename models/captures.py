@@ -36,6 +36,7 @@ class Hookup:
 
     feeds: Mapping[str, int] = field(default_factory=dict)
     common_mode: bool = False  # both terminals of each fed input are tied together and driven against ground
+    drop: float = 0.0  # of a resistive tap, which feeds all of these channels but the first
 
     @classmethod
     def together(cls, channels: Sequence[str]) -> "Hookup":

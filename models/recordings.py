@@ -26,13 +26,14 @@ class Origin:
     name: str
     sha256: str = ""
     assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # what the file itself says may be wrong with it
 
 
 @dataclass(frozen=True)
 class Stimulus:
     """What one generator output put on the receiver's input. Uncertainties are standard and relative."""
 
-    amplitude: float  # V peak, after any divider
+    amplitude: float = 0.0  # V peak, after any divider
     u_scale: float = 0.0  # the reference's accuracy: enters absolute gains and cancels in ratios
     u_ratio: float = 0.0  # of one level against another
     u_match: float = 0.0  # of this output against output 1; a lead swap removes it
@@ -40,6 +41,12 @@ class Stimulus:
     source: str = ""  # names the reference, so that its error can cancel between two steps
     u_digitiser_match: float = 0.0  # between two inputs of a digitiser that stands behind the unit
     u_digitiser_skew: float = 0.0  # s, likewise
+    u_lead_match: float = 0.0  # of one channel's level against another's, from the leads' resistance
+    u_lead_skew: float = 0.0  # s, between the leads of two channels
+    u_lag: float = 0.0  # s: by which the inputs' capacitance, behind the source, may delay them all
+    u_time_base: float = 0.0  # of the generator's frequency
+    smoothed_over: float = 0.0  # s between the points of a waveform, where the generator interpolates them
+    bits: int = 16  # of the generator's waveforms
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,6 +54,12 @@ class Recording:
     role: str = "data"  # tells a step's recordings apart: "data", "background", "system"
     point: Mapping[str, Any] = field(default_factory=dict)  # the step's nominal values; JSON types only
     origins: tuple[Origin, ...] = ()
+    stated: tuple[Stimulus, ...] = ()  # for a file: the errors of the references that the procedure states
+
+    @property
+    def references(self) -> tuple[Stimulus, ...]:
+        """The errors of each generator output, from the bench or as stated; () where nothing is known of them."""
+        return self.stated
 
     @property
     def name(self) -> str:
@@ -70,6 +83,10 @@ class Waveforms(Recording):
     start: float = 0.0  # s: the time of the first sample on the recorder's clock
     triggered: bool = False  # the first sample coincides with the start of the generator's period
     stimulus: tuple[Stimulus, ...] = ()  # one for each generator output, where the bench knows it
+
+    @property
+    def references(self) -> tuple[Stimulus, ...]:
+        return self.stimulus or self.stated
 
     @property
     def duration(self) -> float:

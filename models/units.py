@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
-_TAKES_PREFIX = {"V", "A", "Hz", "s", "m", "ohm", "T", "H", "S/m", "T/s", "V/m", "A/m"}
+_TAKES_PREFIX = {"V", "A", "Hz", "s", "m", "ohm", "T", "H", "F", "S/m", "T/s", "V/m", "A/m"}
 # pint takes these for plain numbers and would turn degrees into per cent.
 _FAMILIES = (
     {"%": 1e-2, "percent": 1e-2, "ppm": 1e-6},

@@ -1,19 +1,24 @@
 """A step's `data:` and the settings that say how to read it."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ..instruments.files import reading
+from ..instruments.files import folders, reading
 from ..instruments.files.options import RawLayout, ReadOptions
+from ..instruments.files.source import listed
 from ..instruments.files.waveforms.traces import Channels
 from ..models.errors import KeyPath, SettingError
-from ..models.recordings import R, Stream, Table, Waveforms, name_key
+from ..models.recordings import R, Stream, Table, Waveforms, name_key, pick
 from .quantities import Frequency, Level
 from .step import Context, Settings
+
+FOUND, PASSED_OVER = "found", "passed_over"
+"""Keys of a recording's `point`: its order was not given, and the names of the notes that lay beside it."""
 
 _Name = Annotated[str, Field(min_length=1, max_length=300)]
 
@@ -58,6 +63,8 @@ class ReadSettings(Settings):
     """The sheet to read, of a workbook with several."""
     dataset: str | None = None
     """The dataset or group to read, of an HDF5, TDMS or .npz file with several."""
+    segment: int | None = Field(default=None, ge=1)
+    """The one to read, of a file in segments. Without it, each is a recording."""
     raw: RawSettings | None = None
     """The layout of a raw binary file."""
 
@@ -75,75 +82,129 @@ class ReadSettings(Settings):
             decimal=self.decimal,
             worksheet=self.worksheet,
             dataset=self.dataset,
+            segment=self.segment,
             raw=RawLayout(**dict(self.raw)) if self.raw else None,
         )
 
 
 class DataSettings(ReadSettings):
     data: str | list[str | dict[str, str]] | dict[str, str] | None = None
-    """In place of instruments: a file, a list with one entry for each point, or a map of channel to file."""
+    """In place of instruments: a file, a list with one for each point, a map of channel to file, or a folder
+    or pattern.
+    """
 
 
 _File = tuple[Path, str]  # where it is, and how the procedure wrote it
 
 
-def _entries(settings: DataSettings, context: Context) -> list[_File | dict[str, _File]]:
+def _entries(settings: DataSettings) -> Iterator[tuple[KeyPath, str | dict[str, str]]]:
     data = settings.data
     if not data:
         raise SettingError("data", "name at least one file")
-    keyed: list[tuple[KeyPath, str | dict[str, str]]]
-    keyed = (
-        [(("data", i), entry) for i, entry in enumerate(data)]
-        if isinstance(data, list)
-        else [(("data",), data)]
-    )
-    entries: list[_File | dict[str, _File]] = []
-    for key, entry in keyed:
-        if isinstance(entry, str):
-            entries.append((context.path(entry, key), entry))
-        elif not entry or len(set(map(name_key, entry))) < len(entry):
+    for index, entry in enumerate(data) if isinstance(data, list) else [(None, data)]:
+        key: KeyPath = ("data",) if index is None else ("data", index)
+        if not isinstance(entry, str) and (not entry or len(set(map(name_key, entry))) < len(entry)):
             raise SettingError(key, "name each channel once, as in {CH1: a.csv, CH2: b.csv}")
+        yield key, entry
+
+
+def _files(written: str, context: Context, key: KeyPath) -> tuple[list[_File], bool]:
+    """The files that an entry stands for, and whether they were found in a folder or by a pattern."""
+    plain = written.replace("\\", "/")
+    try:
+        if folders.is_pattern(plain) and not os.path.lexists(context.folder / plain):
+            paths = folders.files_matching(plain, context.folder)
+        elif (path := context.path(written, key)).is_dir():
+            paths = folders.files_in(path)
         else:
-            entries.append({name: (context.path(file, (*key, name)), file) for name, file in entry.items()})
-    return entries
+            return [(path, written)], False
+    except (OSError, ValueError) as error:
+        if isinstance(error, SettingError):
+            raise
+        raise SettingError(key, f"cannot search '{written}': {getattr(error, 'strerror', error)}") from None
+    if not paths:
+        raise SettingError(key, f"'{written}' gives no file (looked in {context.folder})")
+    names = [
+        each.relative_to(context.folder) if each.is_relative_to(context.folder) else each for each in paths
+    ]
+    return [(each, name.as_posix()) for each, name in zip(paths, names, strict=True)], True
 
 
 def _read(
-    settings: DataSettings,
-    context: Context,
-    one_file: Callable[[Path, ReadOptions, str], R],
-    from_channels: Callable[[Channels], R],
-) -> list[R]:
+    settings: DataSettings, context: Context, made: Callable[[Channels], R], tables: bool = False
+) -> list[R | Table]:
     options = replace(settings.read_options(), all_columns=True)
-    return [
-        from_channels(reading.read_channel_files(entry, options))
-        if isinstance(entry, dict)
-        else one_file(entry[0], options, entry[1])
-        for entry in _entries(settings, context)
-    ]
+    recordings: list[R | Table] = []
+    for key, entry in _entries(settings):
+        notes: list[str] = []
+        if isinstance(entry, str):
+            files, found = _files(entry, context, key)
+            if found:
+                read, notes = reading.read_found_files(files, options, tables)
+            else:
+                read = reading.read_recordings(files[0][0], options, entry, tables)
+        else:
+            read, found = _read_channels(entry, context, key, options)
+        if not read:
+            raise SettingError(key, f"'{entry}' gives no recording, only {listed(notes)}")
+        for each in read:
+            recording = each if isinstance(each, Table) else made(each)
+            marks: dict[str, Any] = {FOUND: True, PASSED_OVER: notes} if found or len(read) > 1 else {}
+            recordings.append(recording.at(**marks))
+    return recordings
+
+
+def _read_channels(
+    entry: dict[str, str], context: Context, key: KeyPath, options: ReadOptions
+) -> tuple[list[Channels | Table], bool]:
+    """Where each channel has a folder or a pattern, their files go together in natural order."""
+    given = {name: _files(written, context, (*key, name)) for name, written in entry.items()}
+    files = {
+        name: [
+            each
+            for each in paths
+            if not (found and (folders.is_document(each[0]) or folders.is_prose(each[0])))
+        ]
+        for name, (paths, found) in given.items()
+    }
+    if len({len(each) for each in files.values()}) > 1:
+        counts = ", ".join(f"{name} has {len(each)}" for name, each in files.items())
+        raise SettingError(key, f"the channels have different numbers of files: {counts}")
+    read: list[Channels | Table] = []
+    for together in zip(*files.values(), strict=True):
+        read += reading.read_channel_files(dict(zip(files, together, strict=True)), options)
+    return read, any(found for _, found in given.values())
 
 
 def read_data(settings: DataSettings, context: Context) -> list[Waveforms | Table]:
     """Readings or waveforms, whichever each entry of `data:` holds."""
-    return _read(settings, context, reading.read_data_file, Channels.waveforms)
+    return _read(settings, context, Channels.waveforms, tables=True)
 
 
 def read_waveforms(settings: DataSettings, context: Context) -> list[Waveforms]:
-    return _read(settings, context, reading.read_waveform_file, Channels.waveforms)
+    return pick(_read(settings, context, Channels.waveforms), Waveforms)
 
 
 def read_streams(settings: DataSettings, context: Context) -> list[Stream]:
     """As `read_waveforms`, for recordings that may be too long to hold in memory."""
-    return _read(settings, context, reading.read_stream_file, Channels.stream)
+    return pick(_read(settings, context, Channels.stream), Stream)
 
 
 def read_tables(settings: DataSettings, context: Context) -> list[Table]:
-    entries = settings.data if isinstance(settings.data, list) else [settings.data]
-    if any(isinstance(entry, dict) for entry in entries):
-        raise SettingError("data", "this step reads tables: give a file or a list of files, not channels")
-    options = replace(settings.read_options(), all_columns=True)
-    files = [entry for entry in _entries(settings, context) if not isinstance(entry, dict)]
-    return [reading.read_table_file(path, options, written) for path, written in files]
+    options, tables = replace(settings.read_options(), all_columns=True), []
+    for key, entry in _entries(settings):
+        if not isinstance(entry, str):
+            raise SettingError("data", "this step reads tables: give a file or a list of files, not channels")
+        files, found = _files(entry, context, key)
+        # A .dfn file is read with its .dat, and not by itself.
+        notes = [
+            each for each in files if found and (folders.is_document(each[0]) or folders.is_prose(each[0]))
+        ]
+        if not (kept := [each for each in files if each not in notes]):
+            raise SettingError(key, f"'{entry}' gives no table, only {listed([name for _, name in notes])}")
+        marks: dict[str, Any] = {FOUND: True, PASSED_OVER: [name for _, name in notes]} if found else {}
+        tables += [reading.read_table_file(path, options, name).at(**marks) for path, name in kept]
+    return tables
 
 
 def read_table_at(settings: ReadSettings, context: Context, written: str, key: str | KeyPath) -> Table:

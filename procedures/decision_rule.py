@@ -3,10 +3,12 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ..models.recordings import OVERLOAD
+from ..models.uncertainty import Cause, due_to
 from ..reports.record import (
-    COVERAGE_FACTOR,
+    BudgetTerm,
     Coordinates,
     Finding,
     JudgedMeasurement,
@@ -15,7 +17,7 @@ from ..reports.record import (
     worst,
 )
 from .limits import Limit
-from .step import Analysis, Bound, Measurand, Measurement
+from .step import Analysis, Bound, Explanation, Measurand, Measurement
 
 _FINDING_VERDICTS = {"doubt": Verdict.INCONCLUSIVE, "defect": Verdict.FAIL, "error": Verdict.ERROR}
 
@@ -34,7 +36,11 @@ def decide(value: float, expanded: float, lower: float | None, upper: float | No
 
 
 def judge(
-    analysis: Analysis, measurands: Mapping[str, Measurand], limits: Sequence[Limit], guarded: bool
+    analysis: Analysis,
+    measurands: Mapping[str, Measurand],
+    limits: Sequence[Limit],
+    guarded: bool,
+    plain_source: str = Cause.NOISE,
 ) -> tuple[list[JudgedMeasurement], list[Finding], Verdict | None]:
     """A step's measurements with their verdicts, its findings, and the verdict of the whole step."""
     findings = list(analysis.findings)
@@ -49,13 +55,21 @@ def judge(
         applying = [
             limit
             for limit in by_name.get(measurement.name, ())
-            if limit.unit == unit and all(selector.matches(measurement.at) for selector in limit.where)
+            if limit.unit == unit
+            and limit.selects(measurement.at)
+            and not (limit.optional and measurement.flag == "absent")
         ]
         unused.difference_update(applying)
-        judged.append(_judge_one(measurement, unit, applying, guarded, trusted))
+        judged.append(_judge_one(measurement, unit, applying, guarded, trusted, plain_source))
+    findings = [_if_borne_out(finding, judged) for finding in findings]
+    unused.difference_update(not_applicable(analysis.measurements, limits))
     if not any(finding.level in ("error", "defect") for finding in findings):
         findings += [
-            Finding("error", f"The limit on '{limit.name}' ({limit.place}) matches no measurement.")
+            Finding(
+                "error",
+                f"The limit on '{limit.name}' ({limit.place}) matches no measurement."
+                + why_unmatched(limit, measurands[limit.name], analysis.measurements),
+            )
             for limit in limits
             if limit in unused
         ]
@@ -63,34 +77,71 @@ def judge(
     return judged, findings, worst(verdicts)
 
 
+def _if_borne_out(finding: Finding, judged: Sequence[JudgedMeasurement]) -> Finding:
+    if not isinstance(finding, Explanation):
+        return finding
+    failed = [each for each in judged if each.verdict is Verdict.FAIL and each.name in finding.names]
+    borne_out = any(not finding.channels or each.at.get("channel") in finding.channels for each in failed)
+    return Finding("cause" if borne_out else "note", finding.text)
+
+
+def not_applicable(measurements: Sequence[Measurement], limits: Sequence[Limit]) -> list[Limit]:
+    """The optional limits on a quantity or a channel that the unit lacks. A mistyped frequency is neither."""
+
+    def lacking(limit: Limit) -> bool:
+        channels = [selector for selector in limit.where if selector.key == "channel"]
+        return not any(
+            each.name == limit.name
+            and each.flag != "absent"
+            and all(selector.matches(each.at) for selector in channels)
+            for each in measurements
+        )
+
+    return [limit for limit in limits if limit.optional and measurements and lacking(limit)]
+
+
+def why_unmatched(limit: Limit, measurand: Measurand, measurements: Sequence[Measurement]) -> str:
+    """A sentence with a space before it, or ''."""
+    if not measurand.needs or any(each.name == limit.name for each in measurements):
+        return ""
+    return f" It needs {measurand.needs}; if that may be missing, give the limit `optional: true`."
+
+
 def _judge_one(
-    measurement: Measurement, unit: str, limits: Sequence[Limit], guarded: bool, trusted: bool
+    measurement: Measurement, unit: str, limits: Sequence[Limit], guarded: bool, trusted: bool, source: str
 ) -> JudgedMeasurement:
+    value = None if measurement.value is None else float(measurement.value)
+    limits = [limit.about(value) for limit in limits]
     lower = max((limit.lower for limit in limits if limit.lower is not None), default=None)
     upper = min((limit.upper for limit in limits if limit.upper is not None), default=None)
-    value = None if measurement.value is None else float(measurement.value)
-    u = None if measurement.uncertainty is None or value is None else float(measurement.uncertainty)
-    note = measurement.note
-    verdict: Verdict | None = None
-    if value is not None and not (abs(value) < OVERLOAD and 0 <= (u or 0.0) < OVERLOAD):
-        value, u, verdict = None, None, Verdict.ERROR
-        note = note or "not a finite number, or an overload code"
-    elif measurement.flag:
-        verdict = Verdict.FAIL if measurement.flag == "dead" else Verdict.ERROR
-    elif limits and value is None:
-        verdict, note = Verdict.INCONCLUSIVE, note or "the data cannot determine it"
-    elif limits and value is not None:
-        verdict = decide(value, COVERAGE_FACTOR * u if guarded and u else 0.0, lower, upper)
-        if verdict is Verdict.FAIL and isinstance(measurement, Bound):
-            verdict = Verdict.INCONCLUSIVE
-        if verdict is Verdict.PASS and not trusted:
-            verdict, note = (
-                Verdict.INCONCLUSIVE,
-                note or "within its limits, but the step's result is in doubt",
-            )
-    return JudgedMeasurement(
-        measurement.name, _plain(measurement.at), value, u, unit, verdict, lower, upper, note
+    result = JudgedMeasurement(
+        measurement.name, _plain(measurement.at), value, None, unit, None, lower, upper, measurement.note
     )
+    if value is not None and not (abs(value) < OVERLOAD and 0 <= (measurement.uncertainty or 0.0) < OVERLOAD):
+        note = result.note or "not a finite number, or an overload code"
+        return replace(result, value=None, verdict=Verdict.ERROR, note=note)
+    if value is not None and measurement.uncertainty is not None:
+        u = due_to(source, measurement.uncertainty)
+        result.uncertainty, result.k = float(u), u.k
+        result.budget = [
+            BudgetTerm(term.source, term.uncertainty, term.freedom if term.freedom < math.inf else None)
+            for term in sorted(u.terms, key=lambda term: -term.uncertainty)
+        ]
+    expected = unit == "deg" and lower is not None and upper is not None
+    if measurement.flag == "invalid":
+        result.verdict = Verdict.ERROR
+    elif measurement.flag == "dead" or (measurement.flag == "inverted" and not expected):
+        result.verdict = Verdict.FAIL
+    elif limits and value is None:
+        result.verdict, result.note = Verdict.INCONCLUSIVE, result.note or "the data cannot determine it"
+    elif limits and value is not None:
+        result.verdict = decide(value, result.expanded if guarded else 0.0, lower, upper)
+        if result.verdict is Verdict.FAIL and isinstance(measurement, Bound):
+            result.verdict = Verdict.INCONCLUSIVE
+        if result.verdict is Verdict.PASS and not trusted:
+            result.verdict = Verdict.INCONCLUSIVE
+            result.note = result.note or "within its limits, but the step's result is in doubt"
+    return result
 
 
 def _plain(at: Coordinates) -> Coordinates:

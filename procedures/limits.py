@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from pydantic import TypeAdapter, ValidationError
 
 from ..models.recordings import name_key
 from ..models.units import converts, parse_quantity, split_quantity
@@ -10,7 +12,7 @@ from ..reports.record import COORDINATE_UNITS, Coordinates
 from .step import Measurand
 from .yaml_file import Node, suggestion
 
-_KEYS = ["min", "max", "max_abs", "nominal", "tolerance", "where"]
+_KEYS = ["min", "max", "max_abs", "nominal", "tolerance", "where", "optional"]
 # A frequency that was read from a recording is off by the clocks' error.
 _FREQUENCY_SLACK = 1e-3
 _SLACK = 1e-6
@@ -41,7 +43,23 @@ class Limit:
     upper: float | None
     unit: str
     where: tuple[Selector, ...] = ()
-    place: str = ""  # file and line, for the message when it matches nothing
+    file: str = ""  # for the message when it matches nothing
+    line: int | None = None
+    optional: bool = False  # on a feature that the unit may lack
+
+    @property
+    def place(self) -> str:
+        return f"line {self.line}" if self.line else self.file.partition(" (")[0]
+
+    def selects(self, at: Coordinates) -> bool:
+        return all(selector.matches(at) for selector in self.where)
+
+    def about(self, value: float | None) -> "Limit":
+        """A band of angles, moved by whole turns to where it lies nearest to the value."""
+        if self.unit != "deg" or self.lower is None or self.upper is None or not math.isfinite(value or 0.0):
+            return self
+        turns = 0 if value is None else round((value - (self.lower + self.upper) / 2) / 360)
+        return replace(self, lower=self.lower + 360 * turns, upper=self.upper + 360 * turns)
 
 
 def read_limits(node: Node, measurands: Mapping[str, Measurand]) -> list[Limit]:
@@ -63,6 +81,7 @@ def _read_limit(name: str, node: Node, measurand: Measurand) -> Limit:
             hint = "write decimals with a point" if key[:1].isdigit() else suggestion(key, _KEYS)
             raise item.refuse(f"unknown key '{key}' in the limit on '{name}': {hint}")
     where = _read_where(given.pop("where"), measurand) if "where" in given else ()
+    optional = "optional" in given and _truth(given.pop("optional"))
     if set(given) not in ({"min"}, {"max"}, {"min", "max"}, {"max_abs"}, {"nominal", "tolerance"}):
         raise node.refuse(
             f"the limit on '{name}' needs min and/or max, or max_abs, or nominal with tolerance"
@@ -85,7 +104,14 @@ def _read_limit(name: str, node: Node, measurand: Measurand) -> Limit:
     if lower > upper:
         raise node.refuse(f"no value can meet the limit on '{name}': its lower bound is above its upper one")
     finite = [value if math.isfinite(value) else None for value in (lower, upper)]
-    return Limit(name, finite[0], finite[1], unit, where, f"line {node.line}" if node.line else node.file)
+    return Limit(name, finite[0], finite[1], unit, where, node.file, node.line, optional)
+
+
+def _truth(node: Node) -> bool:
+    try:
+        return TypeAdapter(bool).validate_python(node.plain())
+    except ValidationError:
+        raise node.refuse("optional: write true or false") from None
 
 
 def _unit_of(node: Node) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,8 +11,11 @@ from pydantic import Field
 
 from ..models.errors import InputError
 from ..models.units import parse_quantity, show
+from .capture_settings import CaptureSettings, Polarity
 from .certificate import CertificateSettings, read_certificate
 from .limits import Limit, read_limits
+from .quantities import Frequency
+from .references import Date, ReferencesSettings
 from .registry import find_kind, kind_names
 from .step import AnyKind, Settings
 from .yaml_file import Node, dump_yaml, parse_yaml, read_yaml, suggestion, validate
@@ -19,6 +23,7 @@ from .yaml_file import Node, dump_yaml, parse_yaml, read_yaml, suggestion, valid
 SHIPPED = Path(__file__).parent / "shipped"
 MAX_INCLUDE_DEPTH = 8
 MAX_STEPS = 1000
+_INHERITED = ("decision_rule", "references", "mains", "polarity")
 
 DecisionRule = Literal["guarded", "simple"]
 
@@ -34,6 +39,14 @@ class ProcedureHeading(Settings):
     """The data files are made up, so the run is marked SIMULATED."""
     certificate: CertificateSettings | None = None
     """What the certificate says of laboratory, customer, unit and conditions."""
+    tested: Date | None = None
+    """YYYY-MM-DD: the date of the recordings, for a run on files. The references must have been in date then."""
+    references: ReferencesSettings | None = None
+    """The instruments that made the files. Without it, those of `--bench`."""
+    mains: Frequency | None = None
+    """For every step that records and does not state its own."""
+    polarity: Polarity | None = None
+    """Likewise."""
     steps: list[Any] = Field(min_length=1)
     """Steps, and `include: OTHER` entries that splice in another procedure's steps."""
 
@@ -50,6 +63,8 @@ class StepHeading(Settings):
     limits: dict[str, Any] | None = None
     """Measurement name to a limit, or to a list of limits with `where:`."""
     decision_rule: DecisionRule = "guarded"
+    """In place of the procedure's."""
+    references: ReferencesSettings | None = None
     """In place of the procedure's."""
     ranges: list[Any] | None = Field(default=None, min_length=1)
     """Repeat the step on each of these input ranges: a `full_scale`, or settings that include one."""
@@ -69,6 +84,7 @@ class Step:
     folder: Path
     input_range: float | None  # V, where the step is one repeat of `ranges:`
     written: Node  # its settings, to point an error at the right line
+    references: ReferencesSettings | None = None  # of its files
 
 
 @dataclass(frozen=True)
@@ -82,6 +98,7 @@ class Procedure:
     resolved: str  # YAML that loads to the same procedure from anywhere
     overrides: tuple[str, ...]
     assumed: list[str]  # in reading its files
+    tested: date | None = None
 
 
 def shipped_names() -> list[str]:
@@ -100,22 +117,31 @@ def find_procedure(name: str | Path, folder: Path = Path()) -> Path:
     )
 
 
-def load_procedure(name: str | Path, overrides: Sequence[str] = ()) -> Procedure:
-    """Read and validate a procedure. `overrides` are `STEP.KEY=VALUE` texts. No data file is opened."""
+def load_procedure(
+    name: str | Path, overrides: Sequence[str] = (), references: Node | None = None
+) -> Procedure:
+    """Read and validate a procedure. No data file is opened.
+
+    `overrides` are `STEP.KEY=VALUE` texts. `references` serve the steps on files for which the procedure states none.
+    """
     path = find_procedure(name)
     assumed: list[str] = []
-    root = read_yaml(path, assumed)
+    root = _read(path, assumed)
     entries: list[Node] = []
-    heading, synthetic = _splice(root, (path.resolve(),), None, entries, assumed)
+    heading, synthetic = _splice(root, (path.resolve(),), {}, entries, assumed)
     blocks = _by_id(entries)
     blocks["certificate"] = root.mapping("a procedure").get("certificate", root.holding({}))
     for override in overrides:
         _override(blocks, override)
+    for step_id, block in blocks.items():
+        if references and step_id != "certificate" and _records(block):
+            blocks[step_id] = block.holding({"references": references} | block.mapping("a step"))
     certificate = read_certificate(blocks.pop("certificate"), path.parent)
     resolved = {
         "title": heading.title,
         "description": heading.description,
         "synthetic": synthetic,
+        "tested": heading.tested and heading.tested.isoformat(),
         "certificate": certificate,
         "steps": [block.plain() for block in blocks.values()],
     }
@@ -133,16 +159,34 @@ def load_procedure(name: str | Path, overrides: Sequence[str] = ()) -> Procedure
         text,
         tuple(overrides),
         assumed,
+        heading.tested,
     )
 
 
+def _read(path: Path, assumed: list[str]) -> Node:
+    """A shipped procedure goes by its name, since its file is not the user's to edit."""
+    if path.parent != SHIPPED.resolve() and path.parent != SHIPPED:
+        return read_yaml(path, assumed)
+    called = (
+        f"the shipped {path.stem} (change it with --set, or copy it: rxcal init FOLDER --from {path.stem})"
+    )
+    return parse_yaml(path.read_text("utf-8"), called, lines=False)
+
+
+def _records(entry: Node) -> bool:
+    """Whether a step is of a kind that records waveforms."""
+    named = entry.mapping("a step").get("step")
+    kind = find_kind(named.value) if named and isinstance(named.value, str) else None
+    return kind is not None and issubclass(kind.settings, CaptureSettings)
+
+
 def _splice(
-    root: Node, chain: tuple[Path, ...], outer_rule: Node | None, entries: list[Node], assumed: list[str]
+    root: Node, chain: tuple[Path, ...], outer: dict[str, Node], entries: list[Node], assumed: list[str]
 ) -> tuple[ProcedureHeading, bool]:
-    """Append a file's steps to `entries`, each with the folder and decision rule that apply to it."""
+    """Append a file's steps to `entries`, each with its folder and what it inherits from the files above it."""
     top = root.mapping("a procedure, with its title and steps,")
     heading = validate(ProcedureHeading, root)
-    rule = top.get("decision_rule", outer_rule)
+    handed_down = outer | {key: top[key] for key in _INHERITED if key in top}
     synthetic, folder = heading.synthetic, chain[-1].parent
     written = top["steps"].value
     for entry in written if isinstance(written, list) else []:
@@ -151,7 +195,11 @@ def _splice(
             raise entry.refuse(f"more than {MAX_STEPS} steps")
         if "include" not in keys:
             base = (folder / str(keys["folder"].value)).resolve() if "folder" in keys else folder
-            inherited = {"decision_rule": keys.get("decision_rule", rule)} if rule else {}
+            inherited = {
+                key: item
+                for key, item in handed_down.items()
+                if key not in keys and (key == "decision_rule" or _records(entry))
+            }
             entries.append(entry.holding(keys | inherited | {"folder": entry.holding(str(base))}))
             continue
         if len(keys) > 1:
@@ -164,7 +212,7 @@ def _splice(
             raise entry.refuse(f"include: {included.name} includes itself")
         if len(chain) > MAX_INCLUDE_DEPTH:
             raise entry.refuse(f"includes are nested more than {MAX_INCLUDE_DEPTH} deep")
-        synthetic |= _splice(read_yaml(included, assumed), (*chain, included), rule, entries, assumed)[1]
+        synthetic |= _splice(_read(included, assumed), (*chain, included), handed_down, entries, assumed)[1]
     return heading, synthetic
 
 
@@ -177,7 +225,8 @@ def _by_id(entries: list[Node]) -> dict[str, Node]:
             raise entry.refuse("use letters, digits, - and _, and not the word 'certificate'", ("id",))
         first = taken.setdefault(step_id.casefold(), entry)  # ids name folders, and Windows ignores case
         if first is not entry:
-            raise entry.refuse(f"'{step_id}' is already used in {first.file}, line {first.line}", ("id",))
+            line = f", line {first.line}" if first.line else ""
+            raise entry.refuse(f"'{step_id}' is already used in {first.file}{line}", ("id",))
         blocks[step_id] = entry
     return blocks
 
@@ -274,6 +323,7 @@ def _build(entry: Node, input_range: float | None) -> Step:
         folder,
         input_range,
         written,
+        heading.references if heading.references and heading.references.instruments else None,
     )
 
 

@@ -1,6 +1,6 @@
 """What a kind of step is made of: settings, `acquire` and `analyse`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar
@@ -10,7 +10,9 @@ from pydantic import BaseModel, ConfigDict
 from ..models.calibration import Response
 from ..models.captures import Request
 from ..models.errors import KeyPath, RecordingError, SettingError
-from ..models.recordings import Recording
+from ..models.recordings import Recording, Stimulus
+from ..models.tap import Tap
+from ..models.uncertainty import Cause
 from ..reports.plot_data import Plot, TextTable
 from ..reports.record import Coordinates, Finding
 
@@ -39,6 +41,11 @@ class Measurand:
     unit: str  # SI, or deg, %, ppm, dB; "" for a plain number
     at: tuple[str, ...] = ()  # the coordinates that `where:` may select on
     other_units: tuple[str, ...] = ()  # that it has with other settings: T in place of V
+    needs: str = ""  # the feature without which it is not measured, in words; a limit on it may be optional
+    drifts: Literal["", "alike", "as noise"] = ""
+    """How a change that a repeated point shows carries over to the other points: as it is, or in step with
+    their noise.
+    """
 
 
 @dataclass(slots=True)
@@ -47,20 +54,35 @@ class Measurement:
 
     A value of None is one that the data cannot determine. `flag` is "dead" on a channel that shows
     nothing while the others show the stimulus (FAIL), and "invalid" on one that is clipped, overloaded
-    or without a signal (ERROR); both count with or without a limit. `note` gives the reason.
+    or without a signal (ERROR); both count with or without a limit. "inverted" fails too, unless the value is an
+    angle whose limits expect it. "absent" marks a feature that the unit lacks. `note` gives the reason.
+
+    An `uncertainty` that is a plain number has a budget of one term; `models.uncertainty` makes fuller ones.
     """
 
     name: str
     value: float | None
     uncertainty: float | None = None  # standard
     at: Coordinates = field(default_factory=dict)
-    flag: Literal["dead", "invalid"] | None = None
+    flag: Literal["dead", "invalid", "inverted", "absent"] | None = None
     note: str = ""
     unit: str | None = None  # one of the measurand's `other_units`
 
 
 class Bound(Measurement):
     """A value that noise hides. It can show that a limit is met, but not that it is missed."""
+
+
+@dataclass
+class Explanation(Finding):
+    """A likely cause of some quantities failing. Unless one of them does, it is only a note."""
+
+    names: Collection[str] = ()
+    channels: Collection[str] = ()  # at which they must fail; () for any
+
+
+def explanation(text: str, names: Collection[str], *channels: str) -> Finding:
+    return Explanation("cause", text, names, channels)
 
 
 @dataclass
@@ -105,6 +127,8 @@ class Context:
     can_trigger: bool = True  # the bench can start a record on the generator's sync edge
     earlier: Mapping[str, str] = field(default_factory=dict)  # id to kind, of the steps before this one
     serial: str = ""  # of the unit under test, where it was given
+    repeats: bool = False  # a point is taken again, unless the step says otherwise
+    taps: tuple[Tap, ...] = ()  # the bench's
 
     def path(self, written: str, key: str | KeyPath) -> Path:
         """The existing file or folder that the setting `key` names."""
@@ -115,6 +139,17 @@ class Context:
         except OSError as error:
             raise SettingError(key, f"cannot reach '{written}': {error.strerror}") from None
         raise SettingError(key, f"there is no file '{written}' (looked for {path})")
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a point before it is recorded."""
+
+    role: str
+    point: Mapping[str, Any]
+    channels: tuple[str, ...]  # with DIFF, where there is one; () for what is no waveform
+    references: tuple[Stimulus, ...]  # for each generator output
+    triggered: bool = False
 
 
 S = TypeVar("S", bound=Settings)
@@ -130,6 +165,10 @@ class StepKind(Generic[S]):
 
     `analyse` gets one recording for each of those, in the same order, and is pure: no files, no clock, no
     unseeded random numbers. It raises RecordingError where it can make nothing of them.
+
+    `foresee`, where a kind has one, says before the run what a perfect unit would give: each measurement with the
+    uncertainty of the references alone. It gets an `Outline` of each point. A coordinate that it cannot know
+    is left out.
     """
 
     title: str
@@ -138,6 +177,8 @@ class StepKind(Generic[S]):
     measurands: Mapping[str, Measurand]
     acquire: Callable[[S, Context], Sequence[Recording | Request]]
     analyse: Callable[[S, Sequence[Recording], Earlier], Analysis]
+    foresee: Callable[[S, Sequence[Outline]], list[Measurement]] | None = None
+    plain_source: str = Cause.NOISE  # what a budget calls an uncertainty that is given as a plain number
 
 
 AnyKind = StepKind[Any]

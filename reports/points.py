@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from .record import COORDINATE_UNITS, COVERAGE_FACTOR, Coordinates, JudgedMeasurement, StepRecord, Verdict
+from .record import COORDINATE_UNITS, Coordinates, JudgedMeasurement, StepRecord, Verdict
 from .rounding import quantity
 from .text import listed
 
@@ -100,7 +100,7 @@ def badness(measurement: JudgedMeasurement) -> tuple[int, float]:
     if beyond is None:
         return SEVERITY[measurement.verdict], math.inf if measurement.verdict else abs(measurement.value or 0)
     if measurement.verdict is not Verdict.FAIL:
-        beyond += COVERAGE_FACTOR * (measurement.uncertainty or 0.0)
+        beyond += measurement.expanded
     width = abs(lower or upper or 0.0) if lower is None or upper is None else (upper - lower) / 2
     return SEVERITY[measurement.verdict], beyond / (width or 1.0)
 

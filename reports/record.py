@@ -11,10 +11,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..models.errors import InputError
 from ..models.recordings import Origin
+from ..models.uncertainty import COVERAGE_FACTOR
 from .plot_data import Plot, TextTable
 
 FORMAT = 1
-COVERAGE_FACTOR = 2.0
+ANALYSIS = 2
+"""Rises when a release analyses the same recordings to other uncertainties. Records without it are of 1."""
 
 COORDINATE_UNITS = {"frequency": "Hz", "time": "s", "range": "V", "input": "V", "height": "m", "depth": "m"}
 """The keys of `at` that carry a unit. The others are names (channel) or count from 1 (gate, level)."""
@@ -56,6 +58,13 @@ class Finding:
 
 
 @dataclass(slots=True)
+class BudgetTerm:
+    source: str
+    uncertainty: float  # standard, in the measurement's unit
+    freedom: float | None = None  # None for many
+
+
+@dataclass(slots=True)
 class JudgedMeasurement:
     name: str
     at: Coordinates
@@ -66,6 +75,13 @@ class JudgedMeasurement:
     lower: float | None = None
     upper: float | None = None
     note: str = ""
+    k: float | None = None  # the coverage factor, where there is an uncertainty
+    budget: list[BudgetTerm] = field(default_factory=list)  # largest first; their squares sum to that of u
+
+    @property
+    def expanded(self) -> float:
+        """U, which covers 95 %; zero without an uncertainty."""
+        return (self.k or COVERAGE_FACTOR) * (self.uncertainty or 0.0)
 
 
 @dataclass
@@ -86,12 +102,14 @@ class StepRecord:
     exact_inputs: list[str] = field(default_factory=list)  # given without an uncertainty, so they add none
     response: dict[str, Any] | None = None  # `Response.to_json`, where the step calibrates
     files: list[str] = field(default_factory=list)  # that the step made, relative to the run folder
+    not_applicable: list[str] = field(default_factory=list)  # optional limits on what the unit lacks
+    noise_only: bool = False  # it read files, and nothing states the references that made them
 
 
 @dataclass
 class InstrumentRecord:
     name: str
-    role: str  # "generator", "meter", "receiver" or "operator"
+    role: str  # "generator", "meter", "digitiser", "receiver" or "operator"
     driver: str = ""
     address: str = ""
     identity: str = ""
@@ -129,9 +147,23 @@ class Event:
     level: Literal["note", "warning", "error"] = "note"
 
 
+@dataclass
+class Superseded:
+    """A recording that was taken again. It stays in the run's folder."""
+
+    step: str
+    point: int  # in its step, from 1
+    label: str
+    time: str
+    reason: str
+    file: str  # relative to the run folder
+    source: str = ""  # the receiver's own files, where it came from any
+
+
 @dataclass(kw_only=True)
 class RunRecord:
     format: int = FORMAT
+    analysis: int = 1
     verdict: Verdict
     simulated: bool
     number: str  # unique to this run
@@ -141,6 +173,7 @@ class RunRecord:
     operator: str = ""
     started: str = ""  # ISO 8601 with the offset from UTC
     finished: str = ""
+    tested: str = ""  # the date of the recordings, where a procedure on files states it
     software: str = ""
     simulator: dict[str, Any] | None = None  # seed and faults
     reanalysis_of: dict[str, str] | None = (
@@ -149,6 +182,7 @@ class RunRecord:
     certificate: Certificate = field(default_factory=Certificate)
     instruments: list[InstrumentRecord] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    superseded: list[Superseded] = field(default_factory=list)
     steps: list[StepRecord] = field(default_factory=list)
 
     def step(self, step_id: str) -> StepRecord:

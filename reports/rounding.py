@@ -6,7 +6,7 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal
 from functools import lru_cache
 
 from ..models.units import prefix_for
-from .record import COVERAGE_FACTOR, JudgedMeasurement
+from .record import JudgedMeasurement
 
 _EXACT = Context(prec=700, rounding=ROUND_HALF_EVEN)  # any float, to any decimal place
 _DIGITS_WITHOUT_UNCERTAINTY = 6
@@ -43,7 +43,7 @@ class Scale:
 
 def size_of(measurement: JudgedMeasurement) -> float:
     """The magnitude that decides a measurement's prefix."""
-    own = max(abs(measurement.value or 0.0), COVERAGE_FACTOR * (measurement.uncertainty or 0.0))
+    own = max(abs(measurement.value or 0.0), measurement.expanded)
     return own or max(abs(measurement.lower or 0.0), abs(measurement.upper or 0.0))
 
 
@@ -59,7 +59,7 @@ def rounded(measurement: JudgedMeasurement, scale: Scale) -> tuple[Decimal, Deci
     the value and both ends of value ± U stand on the same side of each limit as they do unrounded.
     """
     value = scale.convert(measurement.value or 0.0)
-    expanded = scale.convert(COVERAGE_FACTOR * (measurement.uncertainty or 0.0))
+    expanded = scale.convert(measurement.expanded)
     limits = [scale.convert(each) for each in (measurement.lower, measurement.upper) if each is not None]
     if expanded:
         place = Context(prec=2).plus(expanded).adjusted() - 1
@@ -100,11 +100,11 @@ def result_text(measurement: JudgedMeasurement, scale: Scale | None = None) -> s
 
 def limit_text(measurement: JudgedMeasurement) -> str:
     """'±1°', '≤ 5 µV', '0.98 to 1.02', or '' where no limit applies."""
-    return _limit_text(measurement.lower, measurement.upper, measurement.unit)
+    return bounds_text(measurement.lower, measurement.upper, measurement.unit)
 
 
 @lru_cache(256)
-def _limit_text(lower: float | None, upper: float | None, unit: str) -> str:
+def bounds_text(lower: float | None, upper: float | None, unit: str) -> str:
     scale = Scale.of(max(abs(lower or 0.0), abs(upper or 0.0)), unit)
     if lower is None:
         return "" if upper is None else scale.suffixed(f"≤ {scale.number(upper)}")

@@ -4,8 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from .budgets import advice
 from .points import badness, excess, extent_text, grouped, in_turn, is_trouble, label_of, point_text
-from .record import COVERAGE_FACTOR, JudgedMeasurement, RunRecord, StepRecord, Verdict
+from .record import JudgedMeasurement, RunRecord, StepRecord, Verdict
 from .rounding import limit_text, quantity, result_text
 from .text import counted, listed
 
@@ -24,13 +25,16 @@ class Shortfall:
     result: str
     limit: str
     by: str  # by how much, or why it has no such figure
+    advice: str = ""  # what would decide it
 
     @property
     def sentence(self) -> str:
         at = f" at {self.point}" if self.point else ""
         limit = f", limit {self.limit}" if self.limit else ""
         extent = f" ({self.extent})" if self.extent else ""
-        return f"{self.quantity}{at}: {self.result}{limit}: {self.by}{extent}"
+        return f"{self.quantity}{at}: {self.result}{limit}: {self.by}{extent}" + f". {self.advice}" * bool(
+            self.advice
+        )
 
 
 @dataclass
@@ -59,6 +63,7 @@ def shortfalls(steps: list[StepRecord]) -> list[Shortfall]:
                 result_text(worst),
                 limit_text(worst),
                 by_how_much(worst),
+                advice(worst) if verdict is Verdict.INCONCLUSIVE and _decided_by_limit(worst) else "",
             )
             ranked.append((badness(worst), row))
     return [row for _, row in sorted(ranked, key=lambda pair: pair[0], reverse=True)]
@@ -86,7 +91,7 @@ def _decided_by_limit(measurement: JudgedMeasurement) -> bool:
         return False
     if measurement.verdict is Verdict.FAIL:
         return beyond > 0
-    return abs(beyond) <= COVERAGE_FACTOR * (measurement.uncertainty or 0.0)
+    return abs(beyond) <= measurement.expanded
 
 
 def by_how_much(measurement: JudgedMeasurement) -> str:
@@ -117,7 +122,7 @@ def step_remarks(steps: list[StepRecord]) -> list[Remark]:
 
 
 def run_remarks(record: RunRecord) -> list[Remark]:
-    """Overdue references, and what happened to the run as a whole."""
+    """What is wrong with the references, and what happened to the run as a whole."""
     overdue = [
         Remark(
             "warning",
@@ -127,7 +132,35 @@ def run_remarks(record: RunRecord) -> list[Remark]:
         for each in record.instruments
         if each.overdue
     ]
-    return overdue + [Remark(each.level, time_text(each.time), each.text) for each in record.events]
+    events = [Remark(each.level, time_text(each.time), each.text) for each in record.events]
+    return overdue + _unreferenced(record) + _retaken(record) + events
+
+
+def _unreferenced(record: RunRecord) -> list[Remark]:
+    steps = [step.id for step in record.steps if step.noise_only]
+    text = (
+        "No reference is stated for these recordings, so the uncertainty is that of the noise alone. It holds "
+        "nothing for the generator, the leads or the clocks: state them under references."
+    )
+    return [Remark("warning", listed(steps), text)] if steps else []
+
+
+def _retaken(record: RunRecord) -> list[Remark]:
+    points = list(dict.fromkeys(f"{each.step}:{each.point}" for each in record.superseded))
+    text = (
+        f"Points were taken again, which superseded {counted(len(record.superseded), 'recording')}. "
+        "Each is kept, and listed with its step."
+    )
+    return [Remark("warning", listed(points, 8), text)] if points else []
+
+
+def not_applicable(steps: list[StepRecord]) -> list[Remark]:
+    """The optional limits that were not applied."""
+    return [
+        Remark("note", step.id, f"{', '.join(step.not_applicable)}: not applicable to this unit or bench.")
+        for step in steps
+        if step.not_applicable
+    ]
 
 
 def tally(measurements: list[JudgedMeasurement]) -> str:

@@ -103,6 +103,8 @@ def overview(step: StepRecord) -> Grid:
                 Cell(verdict or "informative", tally(group) if mixed else "", verdict),
             ]
         )
+    for label in step.not_applicable:
+        grid.rows.append([Cell(label), Cell(""), Cell("–"), Cell("optional"), Cell("not applicable")])
     if not any(row[1].text or row[1].detail for row in grid.rows):
         for row in [grid.header, *grid.rows]:
             del row[1]

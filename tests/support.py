@@ -40,13 +40,13 @@ def run_text(folder, text, **options):
     return run(write_procedure(folder, text), out=out, **options)
 
 
-def evaluate(procedure, seed=0, faults=(), overrides=(), tamper=None):
+def evaluate(procedure, seed=0, faults=(), overrides=(), tamper=None, simulate=None):
     """A procedure's path or shipped name, run in memory through the drivers, with no folder and no report.
 
     Returns a Run and the simulated World, whose `.unit` is the hidden truth. `tamper(world)` can change it.
     """
-    plan = prepare(procedure, None, overrides, faults, seed)
-    world = World(seed, faults, plan.simulation.channels if plan.simulation else 2)
+    plan = prepare(procedure, None, overrides, faults, seed, simulate=simulate)
+    world = plan.simulation.world() if plan.simulation else World(seed, faults)
     if tamper:
         tamper(world)
     session = Session(plan.bench, SimulatedVisa.of(world), Operator(), {}) if plan.bench else None
@@ -76,9 +76,9 @@ def write_wav(path, rate, *channels):
     wavfile.write(path, rate, np.array(channels, dtype=np.float32).T)
 
 
-def served_bench(folder, addresses, channels=2, change=None):
+def served_bench(folder, addresses, channels=2, change=None, simulate="precision"):
     """The bench file of simulated instruments on loopback. `change(bench)` edits it as plain data."""
-    bench = yaml.safe_load(simulated_bench_text(channels, addresses))
+    bench = yaml.safe_load(simulated_bench_text(channels, addresses, simulate))
     if change:
         change(bench)
     path = Path(folder) / "bench.yaml"

@@ -7,7 +7,15 @@ from rich.table import Table
 from rich.text import Text
 
 from ...reports.record import RunRecord, Verdict
-from ...reports.summary import chief_shortfalls, headline, run_remarks, simulation_text, step_remarks, tally
+from ...reports.summary import (
+    chief_shortfalls,
+    headline,
+    not_applicable,
+    run_remarks,
+    simulation_text,
+    step_remarks,
+    tally,
+)
 from ...reports.text import plain
 from .terminal import console, say
 
@@ -40,6 +48,8 @@ def print_closing_table(record: RunRecord, folder: Path) -> None:
     for remark in remarks:
         level = "Likely cause" if remark.level == "cause" else remark.level.capitalize()
         say(f"{level} ({remark.source}): {remark.text}", _REMARK_STYLES.get(remark.level))
+    for remark in not_applicable(record.steps):
+        say(f"Note ({remark.source}): {remark.text}")
     if failed or remarks:
         say()
     _say_verdict(record.verdict, f": {headline(record)}")

@@ -55,5 +55,10 @@ class TerminalOperator(Operator):
     def progress(self, activity: str, done: float, total: float) -> None:
         self._bar.update(self._task, description=plain(activity), completed=done, total=total)
 
+    def point(self, text: str, number: int, total: int) -> None:
+        if self._bar.disable:
+            self.tell(f"  {text}")
+        super().point(text, number, total)
+
     def step_done(self, step: StepRecord) -> None:
         self.tell(f"  {step.id}: {step.verdict or 'done'}")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ...models.errors import InputError
-from .running import BenchFile, Faults, Overrides, Seed
+from .running import BenchFile, Faults, Overrides, Seed, Simulate
 
 simulator = typer.Typer(help="The simulated bench.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -17,44 +17,63 @@ def check(
     ] = None,
     bench: BenchFile = None,
     overrides: Overrides = None,
+    simulate: Simulate = None,
 ) -> int:
-    """Check a procedure, and identify a bench's instruments."""
+    """Check a procedure, say what its references allow, and identify a bench's instruments."""
     from ..bench_file import load_bench
-    from ..running.checking import describe_plan, identify_instruments
+    from ..running.checking import cautions, describe_plan, identify_instruments
+    from ..running.plan import foresee
     from ..running.starting import prepare
     from .terminal import say
 
     if procedure is None and bench is None:
         raise InputError("give a PROCEDURE, a bench file with --bench, or both")
+    impossible, driven = False, True
     if procedure is not None:
-        for line in describe_plan(prepare(procedure, bench, overrides or ())):
+        plan = prepare(procedure, bench, overrides or (), simulate=simulate)
+        prospects = foresee(plan, of_files=True)
+        for line in describe_plan(plan, prospects):
             say(line)
-    if bench is not None:
+        for text in cautions(plan, prospects):
+            say(f"Warning: {text}", "yellow")
+        impossible, driven = any(each.impossible for each in prospects), bool(plan.requests)
+    if bench is not None and driven:
         for line in identify_instruments(load_bench(bench)):
             say(line)
-    say("OK", "bold green")
+    if impossible:
+        say("It can run, but a PASS is impossible: see the warnings.", "bold yellow")
+    else:
+        say("OK", "bold green")
     return 0
 
 
-def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path()) -> int:
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path(),
+    shipped: Annotated[
+        str | None,
+        typer.Option("--from", metavar="SHIPPED", help="Copy this shipped procedure, with its data."),
+    ] = None,
+) -> int:
     """Write a commented bench file and procedure to edit."""
+    from ...procedures.copying import shipped_files
     from ..reference import procedure_schema
     from ..simulated_bench import TEMPLATES
     from .terminal import say
 
-    files = {name: (TEMPLATES / name).read_text("utf-8") for name in ("bench.yaml", "procedure.yaml")}
-    files["procedure.schema.json"] = procedure_schema()
+    files = {name: (TEMPLATES / name).read_bytes() for name in ("bench.yaml", "procedure.yaml")}
+    files |= shipped_files(shipped, "procedure.yaml") if shipped else {}
+    files["procedure.schema.json"] = procedure_schema().encode()
     for name in files:
         if (folder / name).exists():
             raise InputError("it exists and is not overwritten: give another folder", folder / name)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, text in files.items():
-            (folder / name).write_text(text, "utf-8")
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
             say(f"Wrote {folder / name}")
     except OSError as error:
         raise InputError(f"cannot write there: {error.strerror}", folder) from None
-    say(f'Try it on the simulator: rxcal run "{folder / "procedure.yaml"}"')
+    say(f'Try it on the simulator: rxcal run "{folder / "procedure.yaml"}" --simulate ordinary')
     return 0
 
 
@@ -74,6 +93,7 @@ def reference(
 
 @simulator.command()
 def serve(
+    simulate: Simulate = None,
     faults: Faults = None,
     seed: Seed = None,
     channels: Annotated[int, typer.Option(metavar="N", help="Of the simulated receiver.")] = 2,
@@ -86,20 +106,19 @@ def serve(
     import time
 
     from ...instruments.simulator import server
-    from ...instruments.simulator.world import World
     from ..running.interruption import Interrupts
     from ..simulated_bench import Simulation, simulated_bench_text
     from .terminal import say
 
-    simulation = Simulation(seed or 0, tuple(faults or ()), channels)
-    world = World(simulation.seed, simulation.faults, channels)
+    simulation = Simulation(seed or 0, tuple(faults or ()), channels, simulate or "precision")
+    world = simulation.world()
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         stack.enter_context(Interrupts().caught())
         try:
             addresses = stack.enter_context(server.serve(world, port))
         except OSError as error:
             raise InputError(f"cannot listen there: {error.strerror}", "--port") from None
-        print(simulated_bench_text(channels, addresses), flush=True)
+        print(simulated_bench_text(channels, addresses, simulation.bench), flush=True)
         say("# SIMULATED instruments are being served. Ctrl-C stops them.", errors=True)
         while True:
             time.sleep(0.2)

@@ -26,6 +26,10 @@ Faults = Annotated[
     list[str] | None, typer.Option("--fault", metavar="NAME", help="A simulator fault; see `rxcal list`.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Picks the simulated unit and its noise.")]
+Simulate = Annotated[
+    str | None,
+    typer.Option(metavar="BENCH", help="The simulated bench: precision (the default) or ordinary."),
+]
 Yes = Annotated[bool, typer.Option("--yes", help="Take every operator prompt as done.")]
 
 
@@ -36,17 +40,21 @@ def run(
     serial: Serial = "",
     operator: OperatorName = "",
     overrides: Overrides = None,
+    simulate: Simulate = None,
     faults: Faults = None,
     seed: Seed = None,
     yes: Yes = False,
 ) -> int:
     """Run a procedure and write its report."""
     from ..running import starting
+    from ..running.checking import cautions
     from .live_display import TerminalOperator
 
     with TerminalOperator(yes).showing() as terminal:
-        plan = starting.prepare(procedure, bench, overrides or (), faults or (), seed, serial)
+        plan = starting.prepare(procedure, bench, overrides or (), faults or (), seed, serial, simulate)
         terminal.tell(plan.procedure.title)
+        for text in cautions(plan, plan.prospects):
+            terminal.tell(f"Warning: {text}")
         ended = starting.start(plan, out, serial, operator, terminal)
     return _close(*ended)
 
@@ -57,14 +65,20 @@ def resume(
         Path | None, typer.Option(metavar="FILE", help="The same bench at new addresses.")
     ] = None,
     serial: Serial = "",
+    redo: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STEP[:POINT]", help="Take a step or a point again. The old recording is kept and listed."
+        ),
+    ] = None,
     yes: Yes = False,
 ) -> int:
-    """Go on with a run that was cut short."""
+    """Go on with a run that was cut short, or take some of its points again."""
     from ..running import starting
     from .live_display import TerminalOperator
 
     with TerminalOperator(yes).showing() as terminal:
-        ended = starting.resume(folder, bench, serial, terminal)
+        ended = starting.resume(folder, bench, serial, terminal, redo or ())
     return _close(*ended)
 
 
@@ -86,7 +100,7 @@ def reanalyse(
 def list_shipped() -> int:
     """List shipped procedures, steps, drivers and faults."""
     from ...instruments.drivers import driver_names
-    from ...instruments.simulator.faults import FAULTS
+    from ...instruments.simulator.faults import BENCHES, FAULTS
     from ...procedures.procedure import find_procedure, shipped_names
     from ...procedures.registry import kind_names
     from ...procedures.yaml_file import read_yaml
@@ -98,9 +112,9 @@ def list_shipped() -> int:
     for heading, names in (("Kinds of step", kind_names()), ("Drivers", driver_names())):
         say(f"\n{heading}", "bold")
         say("\n".join(f"  {name}" for name in names))
-    say("\nSimulator faults", "bold")
-    for name, effect in FAULTS.items():
-        say(f"  {name:<22}{effect}")
+    for heading, meanings in (("Simulated benches", BENCHES), ("Simulator faults", FAULTS)):
+        say(f"\n{heading}", "bold")
+        say("\n".join(f"  {name:<22}{meaning}" for name, meaning in meanings.items()))
     return 0
 
 

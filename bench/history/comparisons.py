@@ -5,11 +5,12 @@ import statistics
 from dataclasses import replace
 
 from ...models.errors import InputError
+from ...models.uncertainty import COVERAGE_FACTOR
 from ...reports.formats.comparison import Comparison
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.plots.axes import DATE
 from ...reports.points import badness, point_text
-from ...reports.record import COVERAGE_FACTOR, JudgedMeasurement, StepRecord
+from ...reports.record import JudgedMeasurement, StepRecord
 from ...reports.rounding import limit_text, quantity, result_text
 from ...reports.summary import Remark
 from ...reports.tables import Cell, Grid
@@ -166,7 +167,7 @@ def _outliers(track: Track, risk: float) -> dict[Entry, float]:
     found = {}
     for place in outliers([*map(_value, track.readings.values())], risk):
         reading = track.readings[units[place]]
-        if (distance := abs(_value(reading) - median)) > COVERAGE_FACTOR * (reading.uncertainty or 0.0):
+        if (distance := abs(_value(reading) - median)) > reading.expanded:
             found[units[place]] = distance
     return found
 

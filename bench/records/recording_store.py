@@ -12,6 +12,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.recordings import Column, Document, Origin, Recording, Stimulus, Stream, Table, Waveforms
+from ...models.uncertainty import Term, Uncertainty
 
 _BLOCK = 1 << 21  # samples of a stream that are held at once
 _FIELDS = {
@@ -36,7 +37,7 @@ def write_recording(target: BinaryIO, recording: Recording, progress: Callable[[
     memory = None if isinstance(recording, Stream) else io.BytesIO()
     with h5py.File(memory or target, "w") as file:
         if isinstance(recording, Waveforms):
-            described["stimulus"] = [asdict(stimulus) for stimulus in recording.stimulus]
+            described["stimulus"] = [_described(stimulus) for stimulus in recording.stimulus]
             with np.errstate(over="ignore"):
                 single = recording.samples.astype(np.float32)
             file["samples"] = single if np.array_equal(single, recording.samples) else recording.samples
@@ -64,6 +65,23 @@ def write_recording(target: BinaryIO, recording: Recording, progress: Callable[[
         target.write(memory.getbuffer())
 
 
+def _described(stimulus: Stimulus) -> dict[str, Any]:
+    """With the terms of each uncertainty that has any."""
+    stored = asdict(stimulus)
+    budgets = {
+        name: {term.source: term.uncertainty for term in u.terms}
+        for name, u in stored.items()
+        if isinstance(u, Uncertainty)
+    }
+    return stored | {"budgets": budgets}
+
+
+def _stimulus(stored: dict[str, Any]) -> Stimulus:
+    for name, terms in stored.pop("budgets", {}).items():
+        stored[name] = Uncertainty(Term(*term) for term in terms.items())
+    return Stimulus(**stored)
+
+
 def read_recording(path: Path) -> Recording:
     try:
         with h5py.File(path, "r", locking=False) as file:
@@ -76,11 +94,12 @@ def _read(file: Any, path: Path) -> Recording:
     fields = json.loads(file["description"][()])
     kind = fields.pop("type")
     fields["origins"] = tuple(
-        Origin(origin["name"], origin["sha256"], tuple(origin["assumptions"])) for origin in fields["origins"]
+        Origin(each["name"], each["sha256"], tuple(each["assumptions"]), tuple(each.get("warnings", ())))
+        for each in fields["origins"]
     )
     fields |= {name: tuple(fields[name]) for name in ("channels", "units") if name in fields}
     if kind == "Waveforms":
-        fields["stimulus"] = tuple(Stimulus(**stimulus) for stimulus in fields["stimulus"])
+        fields["stimulus"] = tuple(_stimulus(stimulus) for stimulus in fields["stimulus"])
         return Waveforms(samples=file["samples"][()].astype(np.float64), **fields)
     if kind == "Stream":
 

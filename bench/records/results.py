@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,20 @@ from ...procedures.decision_rule import run_verdict
 from ...procedures.evaluation import analyse_step, judge_step
 from ...procedures.procedure import Procedure, Step
 from ...procedures.step import Analysis
-from ...reports.record import Certificate, Event, RunRecord, StepRecord, Verdict, worst
-from .run_folder import REPORT, RESULT, RunFolder, now, safe_name, step_folder
+from ...reports.record import (
+    ANALYSIS,
+    Certificate,
+    Event,
+    InstrumentRecord,
+    RunRecord,
+    StepRecord,
+    Verdict,
+    worst,
+)
+from .run_folder import FILES, REPORT, RESULT, RunFolder, now, safe_name, step_folder
+from .superseded import superseded_in
+
+STATED = "as stated, not driven"
 
 
 def new_record(procedure: Procedure, certificate: dict[str, Any], serial: str, operator: str) -> RunRecord:
@@ -24,7 +36,10 @@ def new_record(procedure: Procedure, certificate: dict[str, Any], serial: str, o
         software = "rxcal (not installed)"
     changes = [_text(each) for each in procedure.overrides if not each.startswith("certificate.")]
     return RunRecord(
+        analysis=ANALYSIS,
         verdict=Verdict.ABORTED,
+        tested=procedure.tested.isoformat() if procedure.tested else "",
+        instruments=stated_instruments(procedure),
         simulated=procedure.synthetic,
         number=f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3).upper()}",
         title=procedure.title,
@@ -36,6 +51,17 @@ def new_record(procedure: Procedure, certificate: dict[str, Any], serial: str, o
         certificate=Certificate(**(certificate | procedure.certificate)),
         events=[Event(now(), f"Changed for this run: {'; '.join(changes)}")] if changes else [],
     )
+
+
+def stated_instruments(procedure: Procedure) -> list[InstrumentRecord]:
+    """The references of the steps on files, as they stood on the day of the recordings."""
+    found = [
+        settings.record(role, role, STATED, procedure.tested or date.today())
+        for step in procedure.steps
+        if step.references and getattr(step.settings, "data", None)
+        for role, settings in step.references.instruments.items()
+    ]
+    return [each for index, each in enumerate(found) if each not in found[:index]]
 
 
 def _text(argument: str) -> str:
@@ -64,7 +90,7 @@ def conclude_step(
 
         made |= calibration_files(run, record)
     for name, content in made.items():
-        record.files.append(f"files/{step_folder(step.id)}/{Path(name).name}")
+        record.files.append(f"{FILES}/{step_folder(step.id)}/{Path(name).name}")
         if folder is not None:
             folder.write(record.files[-1], content)
     return record
@@ -75,7 +101,7 @@ def write_results(folder: RunFolder, record: RunRecord, floor: Verdict | None = 
     from ...reports.formats.html import render_html
 
     record.verdict = worst([run_verdict(record.steps), floor]) or Verdict.INCONCLUSIVE
-    record.finished = now()
+    record.finished, record.superseded = now(), superseded_in(folder)
     folder.unseal()
     # The record follows the report: until it is there, the folder says that the run did not finish.
     folder.write(REPORT, render_html(record).encode(errors="replace"))

@@ -19,6 +19,7 @@ from ...reports.record import RunRecord
 
 RESULT, REPORT, HASHES = "result.json", "report.html", "hashes.json"
 PROCEDURE, BENCH, STATE, TRAFFIC = "procedure.yaml", "bench.yaml", "state.json", "instruments.log"
+FILES = "files"  # for those that the steps make
 EXPORTS = "exports"  # for files made from a finished run; not sealed
 _PARTIAL = ".partial"
 
@@ -31,6 +32,7 @@ class RunState:
     identities: dict[str, str] = field(default_factory=dict)  # role to *IDN?
     simulation: dict[str, Any] | None = None  # of the in-process simulator
     copies: dict[str, str] = field(default_factory=dict)  # hashes of the procedure and bench at the start
+    repeats: bool = False  # its steps take a point again; those of the first release did not
 
 
 def now() -> str:
@@ -111,6 +113,17 @@ class RunFolder:
                 os.fsync(folder)
             finally:
                 os.close(folder)
+
+    def move(self, source: Path, target: Path) -> None:
+        """A recording keeps its hash under its new name."""
+        old, new = (path.relative_to(self.path).as_posix() for path in (source, target))
+        sealed = self.sealed_hashes() or {}
+        digest = sealed.pop(old, None)
+        if digest:
+            self.write(HASHES, json.dumps(sealed, indent=1).encode())
+        source.replace(target)
+        if digest:
+            self.write(HASHES, json.dumps(sealed | {new: digest}, indent=1).encode())
 
     def raw_path(self, step_id: str, point: int) -> Path:
         """Where a step's recording is. `point` counts from 0, and the file's name from 1."""

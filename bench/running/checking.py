@@ -1,25 +1,36 @@
 """What `rxcal check` says of a plan and of a bench."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from datetime import date
 
-from ...models.captures import Capture, Request
+from ...models.captures import Capture, DecayCapture, Request
 from ...models.errors import InstrumentError
 from ...models.units import show
-from ...reports.text import counted
+from ...procedures.capture_settings import CaptureSettings
+from ...procedures.foresight import Prospect
+from ...procedures.tap_settings import loading_caution, tap_of
+from ...reports.rounding import bounds_text, quantity
+from ...reports.text import counted, listed
 from ..bench_file import Bench
 from .arrangement import initial_arrangement
 from .operator import Operator
 from .plan import Plan, prompts
 from .starting import bench_taken
 
+_PER_POINT, _PER_FILE, _PER_PROMPT = (
+    1.0,
+    20.0,
+    45.0,
+)  # s: to set up and fetch, to start and stop, and to rewire
 
-def describe_plan(plan: Plan) -> Iterator[str]:
+
+def describe_plan(plan: Plan, prospects: Sequence[Prospect]) -> Iterator[str]:
     yield plan.procedure.title
     for step in plan.procedure.steps:
         points = plan.points[step.id]
         requests = [point for point in points if isinstance(point, Request)]
-        seconds = sum(each.settle + each.duration for each in requests if isinstance(each, Capture))
+        seconds = sum(map(_seconds, requests))
         parts = [
             *(
                 [counted(len(requests), "recording") + f" ({show(seconds, 's', 3)})" * bool(seconds)]
@@ -29,18 +40,63 @@ def describe_plan(plan: Plan) -> Iterator[str]:
             counted(len(step.limits), "limit"),
         ]
         yield f"  {step.id} ({step.kind_name}): {', '.join(parts)}"
+        yield from (f"    {_described(each)}" for each in prospects if each.step == step.id)
     yield from plan.procedure.assumed
     if not any(step.limits for step in plan.procedure.steps):
         yield "There are no limits, so a run cannot PASS."
+    if plan.bench and plan.requests:
+        asked = prompts(plan.requests, plan.bench, initial_arrangement(plan.bench))
+        each = _PER_FILE if plan.bench.receiver.driver == "files" else _PER_POINT
+        seconds = sum(_seconds(request) + each for request in plan.requests) + _PER_PROMPT * len(asked)
+        totals = counted(len(plan.requests), "point"), counted(len(asked), "prompt")
+        yield "In all: {}, {}, about {}.".format(*totals, counted(math.ceil(seconds / 60), "minute"))
     if plan.simulation:
-        yield "Checked against the SIMULATED bench; give --bench for your own."
-    elif plan.bench and (asked := prompts(plan.requests, plan.bench, initial_arrangement(plan.bench))):
-        yield f"The operator will get {counted(len(asked), 'prompt')}."
+        yield f"Checked against the SIMULATED {plan.simulation.bench} bench; give --bench for your own."
+
+
+def _seconds(request: Request) -> float:
+    if isinstance(request, DecayCapture):
+        return request.repeats * request.periods / request.base_frequency
+    return request.settle + request.duration if isinstance(request, Capture) else 0.0
+
+
+def _described(prospect: Prospect) -> str:
+    limit, largest = prospect.limit, prospect.uncertainty.largest
+    name = f"{limit.name} {bounds_text(limit.lower, limit.upper, limit.unit)}"
+    if not prospect.applies or prospect.hindrance:
+        return f"{name}: {prospect.hindrance or 'not applicable here (optional)'}"
+    if largest is None:
+        return f"{name}: U rests on the recordings"
+    ratio = (
+        ""
+        if math.isinf(prospect.ratio)
+        else f", {round(prospect.ratio, 1 if prospect.ratio < 10 else None)}:1"
+    )
+    ratio = ", over 1000:1" if 1000 < prospect.ratio < math.inf else ratio
+    return f"{name}: U = {quantity(2 * float(prospect.uncertainty), limit.unit, 2)}{ratio}, mostly {largest.source}"
+
+
+def cautions(plan: Plan, prospects: Sequence[Prospect]) -> list[str]:
+    """What to know before a wire is touched, the gravest first."""
+    ranked = sorted(prospects, key=lambda each: not each.impossible)
+    found = [each.caution for each in ranked]
+    taps = [tap for points in plan.points.values() for point in points if (tap := tap_of(point.point))]
+    found += [loading_caution(min(taps, key=lambda tap: tap.drop))] if taps else []
+    on_files = [
+        step
+        for step in plan.procedure.steps
+        if isinstance(step.settings, CaptureSettings) and step.settings.data
+    ]
+    if bare := [step.id for step in on_files if step.references is None and step.limits]:
+        found.append(
+            f"No reference is stated for {listed(bare)}, so the uncertainty will be that of the noise alone."
+        )
+    return [text for text in dict.fromkeys(found) if text]
 
 
 def identify_instruments(bench: Bench) -> Iterator[str]:
     """One line for each. Raises InstrumentError after trying them all. No setting or output is changed."""
-    from .session import Session, instrument_record
+    from .session import Session
 
     failed = []
     with bench_taken(bench):
@@ -48,7 +104,7 @@ def identify_instruments(bench: Bench) -> Iterator[str]:
         try:
             for role, entry in bench.entries.items():
                 try:
-                    found = instrument_record(entry, session.identify(role), date.today())
+                    found = entry.settings.record(entry.name, role, session.identify(role), date.today())
                 except InstrumentError as error:
                     failed.append(entry.name)
                     yield f"  {error}"

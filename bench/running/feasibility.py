@@ -88,8 +88,11 @@ def _check_receiver(capture: Capture, bench: Bench) -> None:
             f"a record of {show(capture.duration, 's')} has more than the {most} samples that '{entry.name}' takes",
         )
     if capture.triggered and not bench.can_trigger:
-        raise SettingError(
-            (), "this step needs a receiver that the generator's sync output triggers (wiring: trigger: true)"
+        cause = (
+            "wire the generator's sync output to it, and say so (wiring: trigger: true)"
+            if entry.driver.can_trigger
+            else f"the driver '{receiver.driver}' cannot trigger"
         )
+        raise SettingError((), f"this step asks for a triggered record: {cause}, or remove `triggered: true`")
     if unknown := set(capture.hookup.feeds) - set(bench.inputs):
         raise SettingError("channels", f"'{entry.name}' has no input {min(unknown)}")

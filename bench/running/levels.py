@@ -1,16 +1,21 @@
 """From the level wanted at the receiver to the generator's setting, and back to a stimulus with uncertainty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...models.captures import Capture
+import numpy as np
+
+from ...models.captures import Arbitrary, Capture, Signal, Sine
 from ...models.errors import SettingError
 from ...models.recordings import Stimulus
+from ...models.uncertainty import Cause, combined, due_to, rectangular
 from ...models.units import show
-from ..bench_file import Bench, Divider, standard
+from ...procedures.references import ReferencesSettings
+from ..bench_file import Bench, Divider
 
 SOURCE_RESISTANCE = 50.0
-SOURCE_RESISTANCE_ACCURACY = 1.0  # %, an assumption that matters only with a low load
+SOURCE_RESISTANCE_ACCURACY = 0.01  # an assumption that matters only with a low load
+_MOST_REPEATS = 1024
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,12 @@ class Path:
 def choose_path(capture: Capture, bench: Bench) -> Path:
     """The smallest divider with which the generator can make every level. Raises SettingError if none."""
     wiring = bench.wiring
-    loading = 1.0 if wiring.load == "high" else wiring.load / (wiring.load + SOURCE_RESISTANCE)
+    conductance = 0.0 if wiring.load == "high" else 1 / wiring.load
+    conductance += sum(1 / tap.resistance for tap in bench.taps if tap.drop == capture.hookup.drop)
+    own = (
+        _most_inputs(capture) * bench.receiver.load.admittance(0).real
+    )  # which cannot be pulled off the inputs
+    loading = 1 / (1 + SOURCE_RESISTANCE * (conductance + own))
     dividers: list[Divider | None] = list(sorted(wiring.dividers, key=lambda divider: divider.ratio))  # noqa: C413
     if not any(divider.fixed for divider in wiring.dividers):
         dividers.insert(0, None)
@@ -54,7 +64,7 @@ def choose_path(capture: Capture, bench: Bench) -> Path:
         raise SettingError(key, f"{show(high, 'V')} is beyond the {most} peak that '{entry.name}' can make")
     # A lead may be pulled from its load, and an operator may confirm a divider that is not in.
     exposed = path.setting_for(high) / (path.ratio if path.divider and path.divider.fixed else 1)
-    if exposed > wiring.max_input * (1 + 1e-9):
+    if exposed > wiring.max_input * (1 + 1e-9) * (1 + SOURCE_RESISTANCE * own):
         how = "" if math.isclose(exposed, high) else f" ({show(exposed, 'V')} without its load or divider)"
         raise SettingError(
             key, f"{show(high, 'V')}{how} is above the bench's max_input of {show(wiring.max_input, 'V')}"
@@ -62,28 +72,62 @@ def choose_path(capture: Capture, bench: Bench) -> Path:
     return path
 
 
-def stimulus(bench: Bench, path: Path, output: int, setting: float, metered: float | None) -> Stimulus:
-    """`metered` is the meter's reading of output 1 over what was expected there, if a meter took one."""
+def _most_inputs(capture: Capture) -> int:
+    """On one output."""
+    feeds = list(capture.hookup.feeds.values())
+    return max(map(feeds.count, feeds), default=0)
+
+
+def as_played(signal: Signal, bench: Bench) -> Signal:
+    """For a generator that interpolates, each point is repeated, so that the waveform is still a staircase."""
     entry = bench.entries["generator"]
-    generator = entry.settings
-    if metered is None:
-        loading = (1 - path.loading) * standard(SOURCE_RESISTANCE_ACCURACY)
-        u_level, source = math.hypot(standard(generator.accuracy), loading), f"{entry.name}/{path.ratio:g}"
-    else:
-        u_level, source = standard(bench.entries["meter"].settings.accuracy), ""  # differs with each reading
-    match = 2 * generator.accuracy if generator.output_match is None else generator.output_match
-    u_divider = standard(path.divider.accuracy) if path.divider else 0.0
-    digitiser = bench.receiver
-    accuracy = digitiser.accuracy or 0.0
-    return Stimulus(
+    limits = entry.driver.limits
+    if not isinstance(signal, Arbitrary) or not entry.settings.interpolates or limits.points is None:
+        return signal
+    room = min(entry.settings.memory, limits.points[1]) // len(signal.points)
+    times = max(1, min(room, int(limits.max_point_rate / signal.rate), _MOST_REPEATS))
+    return replace(signal, points=np.repeat(signal.points, times), rate=signal.rate * times)
+
+
+def is_metered(signal: Signal, level: float, bench: Bench) -> bool:
+    """Whether the bench has a meter that can measure this signal at this level of the generator's terminals."""
+    meter = bench.entries["meter"].driver if "meter" in bench.entries else None
+    in_band = meter and isinstance(signal, Sine) and meter.band[0] <= signal.frequency <= meter.band[1]
+    return bool(meter and in_band and level >= meter.min_level)
+
+
+def stimulus(
+    bench: Bench, capture: Capture, path: Path, output: int, setting: float, metered: float | None
+) -> Stimulus:
+    """`metered` is the meter's reading of output 1 over what was expected there, if a meter took one."""
+    entry, load, inputs = bench.entries["generator"], bench.receiver.load, _most_inputs(capture)
+    references = ReferencesSettings.model_construct(
+        generator=entry.settings,
+        meter=None if metered is None else bench.entries["meter"].settings,
+        digitiser=bench.receiver,
+        divider=path.divider.accuracy if path.divider else 0.0,
+        lead_skew=bench.wiring.lead_skew,
+    )
+    errors = references.errors(output, f"{entry.name}/{path.ratio:g}", load)
+    of_source = (1 - path.loading) * rectangular(SOURCE_RESISTANCE_ACCURACY)
+    loading = math.hypot(of_source, SOURCE_RESISTANCE * inputs * load.u_conductance) * (metered is None)
+    played = as_played(capture.outputs[output - 1], bench)
+    return replace(
+        errors,
         amplitude=setting / path.setting_for(1) * (1.0 if metered is None else metered),
-        u_scale=math.hypot(u_level, u_divider, standard(accuracy)),
-        u_ratio=standard(
-            generator.accuracy if generator.ratio_accuracy is None else generator.ratio_accuracy
-        ),
-        u_match=0.0 if output == 1 else math.hypot(standard(match), u_divider, u_divider),
-        u_skew=0.0 if output == 1 else generator.output_skew / math.sqrt(3),
-        source=source,
-        u_digitiser_match=standard(2 * accuracy if digitiser.input_match is None else digitiser.input_match),
-        u_digitiser_skew=digitiser.input_skew / math.sqrt(3),
+        u_scale=combined(errors.u_scale, due_to(Cause.LOADING, loading)),
+        u_lag=SOURCE_RESISTANCE * inputs * math.hypot(load.capacitance or 0.0, load.u_capacitance),
+        smoothed_over=1 / played.rate
+        if isinstance(played, Arbitrary) and entry.settings.interpolates
+        else 0.0,
+    )
+
+
+def expected_stimuli(capture: Capture, bench: Bench) -> tuple[Stimulus, ...]:
+    """What the bench will know of each output, if every instrument does as it is told."""
+    path = choose_path(capture, bench)
+    metered = any(is_metered(each, each.amplitude * path.ratio, bench) for each in capture.outputs[:1])
+    return tuple(
+        stimulus(bench, capture, path, n, path.setting_for(signal.amplitude), 1.0 if metered else None)
+        for n, signal in enumerate(capture.outputs, 1)
     )

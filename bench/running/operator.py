@@ -28,6 +28,13 @@ class Operator:
         else:
             self.ask(f"{instruction} Press Enter when done, or q and Enter to stop.")
 
+    def wants_again(self, why: str) -> bool:
+        """Whether to take a spoiled point again. With nobody to put things right, it is kept."""
+        if self.yes or not self.can_answer:
+            return False
+        answer = self.ask(f"{why} Put it right and press Enter to take it again, or k and Enter to keep it.")
+        return answer.lower() not in ("k", "keep")
+
     def ask(self, question: str) -> str:
         if not self.can_answer:
             raise AbortedError(f"The operator is needed ({question}), but {NO_TERMINAL}.")
@@ -51,6 +58,10 @@ class Operator:
 
     def progress(self, activity: str, done: float, total: float) -> None:
         """The run is at `done` of `total` in this activity."""
+
+    def point(self, text: str, number: int, total: int) -> None:
+        """A point is about to be recorded."""
+        self.progress(text, number - 1, total)
 
     def step_done(self, step: StepRecord) -> None:
         """A step has its verdict."""

@@ -3,21 +3,24 @@
 import hashlib
 import json
 from collections.abc import Collection
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
-from ...models.captures import Request
+from ...models.captures import Capture, Request
 from ...models.errors import InputError, SettingError
-from ...models.recordings import Recording
-from ...procedures.evaluation import acquire_step, seen_from
+from ...models.recordings import Recording, Stream, Waveforms
+from ...procedures.evaluation import acquire_step, seen_from, stated_errors
+from ...procedures.foresight import Prospect, foreseen, prospects
 from ...procedures.procedure import Procedure, Step
-from ...procedures.step import Context
+from ...procedures.repeatability import AGAIN
+from ...procedures.step import Context, Outline
 from ..bench_file import Bench
 from ..simulated_bench import Simulation, simulated_bench
 from .arrangement import Arrangement, arrangement_for, instruction
 from .feasibility import check_request
+from .levels import expected_stimuli
 from .operator import NO_TERMINAL, Operator
 
 Point = Recording | Request
@@ -29,6 +32,7 @@ class Plan:
     bench: Bench | None  # None where no step needs instruments and none was given
     simulation: Simulation | None  # where the bench is the in-process simulator
     points: dict[str, list[Point]]  # by step id
+    prospects: list[Prospect] = field(default_factory=list)
 
     @property
     def requests(self) -> list[Request]:
@@ -41,15 +45,26 @@ def make_plan(
     simulation: Simulation | None,
     serial: str = "",
     skip: Collection[str] = (),
+    repeats: bool = True,
 ) -> Plan:
-    """Without a bench, `simulation` serves any step that needs one. Steps in `skip` get no points."""
+    """Without a bench, `simulation` serves any step that needs one. Steps in `skip` get no points.
+
+    `repeats` is False for a run that began before steps took a point again.
+    """
+    simulated = bench is None and simulation is not None
+    # Loading a bench imports the drivers, which a run on files can do without.
+    if (
+        simulation
+        and simulated
+        and any(getattr(step.settings, "data", "") is None for step in procedure.steps)
+    ):
+        bench = simulated_bench(simulation)
     surroundings: dict[str, Any] = {"serial": serial}
     if bench is not None:
         receiver = bench.receiver
-        surroundings |= {"channels": bench.inputs, "sample_rate": receiver.sample_rate}
+        surroundings |= {"channels": bench.inputs, "sample_rate": receiver.sample_rate, "taps": bench.taps}
         surroundings |= {"full_scale": receiver.full_scale, "can_trigger": bench.can_trigger}
-    elif simulation is not None:
-        surroundings["channels"] = tuple(f"CH{n + 1}" for n in range(simulation.channels))
+        surroundings["repeats"] = repeats and receiver.driver != "files"
     earlier: dict[str, str] = {}
     points: dict[str, list[Point]] = {}
     for step in procedure.steps:
@@ -57,12 +72,37 @@ def make_plan(
             context = Context(folder=step.folder, earlier=seen_from(step, earlier), **surroundings)
             points[step.id] = acquire_step(step, context)
         earlier[step.id] = step.kind_name
-    plan = Plan(procedure, bench, None, points)
-    if bench is None and simulation is not None and plan.requests:
-        plan.bench, plan.simulation = simulated_bench(simulation.channels), simulation
+    plan = Plan(procedure, None if simulated else bench, None, points)
+    if simulation and simulated and plan.requests:
+        plan.bench, plan.simulation = bench or simulated_bench(simulation), simulation
     for step in procedure.steps:
         _check_requests(step, plan)
     return plan
+
+
+def foresee(plan: Plan, of_files: bool) -> list[Prospect]:
+    """Each limit's prospect. Refuses a limit that can match nothing: on a bench always, and `of_files` if asked."""
+    found = []
+    for step in plan.procedure.steps:
+        points = [each for each in plan.points.get(step.id, ()) if each.role != AGAIN]
+        outlines = [_outline(step, each, plan) for each in points]
+        files = [each for each in points if isinstance(each, Recording)]
+        seen, unmatched = prospects(step, outlines, foreseen(step, outlines, files) if step.limits else [])
+        for limit, reason in unmatched if of_files or len(files) < len(points) else ():
+            cause = f"the limit on '{limit.name}' of step '{step.id}' can match no measurement.{reason}"
+            raise InputError(cause.rstrip("."), limit.file, limit.line)
+        found += seen
+    return found
+
+
+def _outline(step: Step, point: Point, plan: Plan) -> Outline:
+    if isinstance(point, Capture) and plan.bench:
+        stimuli = expected_stimuli(point, plan.bench)
+        return Outline(point.role, point.point, tuple(plan.bench.receiver.channels), stimuli, point.triggered)
+    if isinstance(point, Waveforms | Stream):
+        triggered = isinstance(point, Waveforms) and point.triggered
+        return Outline(point.role, point.point, point.channels, stated_errors(step), triggered)
+    return Outline(point.role, point.point, (), ())
 
 
 def _check_requests(step: Step, plan: Plan) -> None:
@@ -79,7 +119,7 @@ def _check_requests(step: Step, plan: Plan) -> None:
 def prompts(requests: list[Request], bench: Bench, arrangement: Arrangement) -> list[str]:
     """What the operator will be asked to do, in order."""
     asked = []
-    for request in [] if "operator" in bench.entries else requests:
+    for request in requests:
         wanted = arrangement_for(request, bench)
         asked.append(instruction(arrangement, wanted, bench))
         arrangement = {**arrangement, **wanted}
@@ -96,7 +136,11 @@ def require_operator(
         raise InputError(
             "the operator must name each file, and there is no terminal: set folder:", bench.file
         )
-    if not operator.yes and (asked := prompts(requests, bench, arrangement)):
+    if (
+        not operator.yes
+        and "operator" not in bench.entries
+        and (asked := prompts(requests, bench, arrangement))
+    ):
         raise InputError(f"this run has {len(asked)} operator prompts (first: {asked[0]}), but {NO_TERMINAL}")
 
 
@@ -107,7 +151,8 @@ def fingerprint(point: Point) -> str:
         if isinstance(value, np.ndarray):
             return np.round(value, 9).tolist()
         if is_dataclass(value):
-            wording = ("label", "keys", "scene")
+            # A hookup without a tap must give what it gave before there were any.
+            wording = ("label", "keys", "scene", *["drop"] * (not getattr(value, "drop", 0)))
             return {
                 item.name: getattr(value, item.name) for item in fields(value) if item.name not in wording
             }

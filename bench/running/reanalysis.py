@@ -10,10 +10,12 @@ from ...models.recordings import Recording
 from ...procedures.evaluation import unfinished_step
 from ...procedures.procedure import Procedure, Step, load_procedure
 from ...procedures.step import Analysis
+from ...procedures.yaml_file import Node
 from ...reports.record import Event, RunRecord, StepRecord, Verdict
-from ..bench_file import load_bench
-from ..records.results import conclude_step, default_folder, new_record, write_results
+from ..bench_file import load_bench, references_of
+from ..records.results import STATED, conclude_step, default_folder, new_record, write_results
 from ..records.run_folder import BENCH, PROCEDURE, TRAFFIC, RunFolder, RunState, now
+from ..records.superseded import superseded_in
 from .plan import Point, fingerprint, make_plan
 from .starting import write_copies
 
@@ -48,7 +50,7 @@ def reanalyse(
     old.require_intact()
     before, state = old.record(), old.state()
     original = load_procedure(old.path / PROCEDURE)
-    wanted = load_procedure(procedure or old.path / PROCEDURE, overrides)
+    wanted = load_procedure(procedure or old.path / PROCEDURE, overrides, _references(old))
     read_again = _changed_points(original, wanted, old, state, before.serial)
 
     record = new_record(wanted, asdict(before.certificate), before.serial, name or before.operator)
@@ -57,7 +59,8 @@ def reanalyse(
         procedure=record.procedure if procedure else before.procedure,
         simulated=record.simulated or before.simulated,
         simulator=before.simulator,
-        instruments=before.instruments,
+        tested=record.tested or before.tested,
+        instruments=[each for each in before.instruments if each.identity != STATED] + record.instruments,
         events=[*before.events, *record.events],
         reanalysis_of={
             "number": before.number,
@@ -78,12 +81,23 @@ def reanalyse(
                 folder.store(step_id, index, point)
             else:
                 _copy(old.raw_path(step_id, index), folder.raw_path(step_id, index))
+    for each in superseded_in(old):
+        for name in (each.file, each.file.removesuffix(".h5") + ".json") if each.step in state.points else ():
+            _copy(old.path / name, folder.path / name)
     _copy(old.path / TRAFFIC, folder.path / TRAFFIC)
     bench = (old.path / BENCH).read_text("utf-8") if (old.path / BENCH).is_file() else None
     write_copies(folder, state, wanted.resolved, bench)
     record.steps = _evaluate(wanted, folder, state, record, folder)
     write_results(folder, record)
     return folder, record
+
+
+def _references(run: RunFolder) -> Node | None:
+    """Those of the run's own bench, for its steps on files."""
+    stored = run.path / BENCH
+    return (
+        references_of(stored.read_text("utf-8")) if stored.is_file() and not run.state().simulation else None
+    )
 
 
 def _changed_points(
@@ -98,7 +112,7 @@ def _changed_points(
     if len(unchanged) == len(wanted.steps):
         return {}
     bench = load_bench(old.path / BENCH) if (old.path / BENCH).is_file() else None
-    points = make_plan(wanted, bench, None, serial, skip=unchanged).points
+    points = make_plan(wanted, bench, None, serial, skip=unchanged, repeats=state.repeats).points
     for step in wanted.steps:
         if step.id in points and [fingerprint(point) for point in points[step.id]] != state.points[step.id]:
             raise _needs_new_recordings(step, was[step.id])

@@ -1,10 +1,11 @@
 """Carries out a plan: acquire, store raw, analyse, judge, report. Every ending leaves a record."""
 
 import contextlib
+import shutil
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 from ...models.captures import Request
@@ -15,14 +16,16 @@ from ...procedures.procedure import Step
 from ...procedures.step import Analysis
 from ...reports.record import Event, RunRecord, Verdict
 from ..bench_file import Bench
-from ..records.results import conclude_step, write_results
-from ..records.run_folder import RESULT, RunFolder, RunState, now
-from .arrangement import Arrangement
+from ..records.results import conclude_step, stated_instruments, write_results
+from ..records.run_folder import FILES, RESULT, RunFolder, RunState, now
+from ..records.superseded import supersede
+from .arrangement import Arrangement, what_to_record
 from .interruption import Interrupts
 from .operator import Operator
 from .plan import Plan
 
 _MAX_NOTES = 200
+_MOST_TAKES = 5  # of one point in a row
 
 
 class AnotherBenchError(InputError):
@@ -39,13 +42,15 @@ class Runner:
         self.session: Any = None
         self.interrupts = Interrupts()
         self._resources = contextlib.ExitStack()
+        self.redo: dict[tuple[str, int], str] = {}  # step and index of a stored point to take again, and why
         self._floor: Verdict | None = None  # the best that the run can still be, after a mishap
 
     def pending(self, step_id: str) -> list[tuple[int, Request]]:
         return [
             (index, point)
             for index, point in enumerate(self.plan.points.get(step_id, ()))
-            if isinstance(point, Request) and not self.folder.raw_path(step_id, index).is_file()
+            if isinstance(point, Request)
+            and ((step_id, index) in self.redo or not self.folder.raw_path(step_id, index).is_file())
         ]
 
     def run(self, arrangement: Arrangement) -> RunRecord:
@@ -57,6 +62,7 @@ class Runner:
                     if any(self.pending(step.id) for step in self.plan.procedure.steps):
                         self._connect(arrangement)
                     self._save_progress()
+                    self._set_aside()
                     self._run_steps()
                 finally:
                     self.interrupts.hold()
@@ -86,11 +92,11 @@ class Runner:
             points[:] = [point if isinstance(point, Request) else Recording() for point in points]
 
     def _connect(self, arrangement: Arrangement) -> None:
-        from .session import Session, instrument_record
+        from .session import Session
 
         bench, record = self.plan.bench, self.record
         assert bench is not None
-        library = visa_library(self.plan, stored=len(list(self.folder.path.glob("raw/*/*.h5"))))
+        library = visa_library(self.plan, stored=len(list(self.folder.path.glob("raw/**/*.h5"))))
         traffic = self._resources.enter_context(self.folder.traffic_log())
         session = self.session = Session(bench, library, self.operator, arrangement, traffic, self._event)
         self.operator.progress("Connecting", 0, 1)
@@ -100,10 +106,13 @@ class Runner:
             if session.simulated:
                 record.simulated, record.simulator = True, record.simulator or {"served": True}
             identities = session.identities | self.state.identities
-            record.instruments = [
-                instrument_record(entry, identities.get(role, ""), date.today())
+            driven = [
+                entry.settings.record(entry.name, role, identities.get(role, ""), date.today())
                 for role, entry in bench.entries.items()
             ]
+            same = {(each.role, each.address) for each in driven if each.address}
+            stated = stated_instruments(self.plan.procedure)
+            record.instruments = driven + [each for each in stated if (each.role, each.address) not in same]
         for role, identity in self.state.identities.items():
             if session.identities.get(role) != identity:
                 now_there = session.identities.get(role, "missing")
@@ -119,16 +128,26 @@ class Runner:
                 f"The bench file gives no accuracy for '{receiver.name}': its errors count as the unit's.",
                 "warning",
             )
-        stated = unit_serial(bench, session.identities)
-        if stated and record.serial and stated != record.serial and not session.simulated:
-            self._event(f"The receiver gives its serial number as {stated}, not {record.serial}.", "warning")
-        record.serial = record.serial or stated
+        own = unit_serial(bench, session.identities)
+        if own and record.serial and own != record.serial and not session.simulated:
+            self._event(f"The receiver gives its serial number as {own}, not {record.serial}.", "warning")
+        record.serial = record.serial or own
 
     def _save_progress(self) -> None:
         """What the folder says if the process is killed from here on."""
         self.folder.unseal()
         self.folder.write_state(self.state)
         self.folder.write(RESULT, replace(self.record, verdict=Verdict.ABORTED, finished="").to_json())
+
+    def _set_aside(self) -> None:
+        """The points to take again. Whatever was made from them is made anew."""
+        for (step_id, index), reason in self.redo.items():
+            request = self.plan.points[step_id][index]
+            if isinstance(request, Request) and self.folder.raw_path(step_id, index).is_file():
+                supersede(self.folder, step_id, index, request.label, reason)
+        if self.redo:
+            shutil.rmtree(self.folder.path / FILES, ignore_errors=True)
+        self.redo = {}
 
     def _run_steps(self) -> None:
         analyses: dict[str, Analysis] = {}
@@ -147,16 +166,57 @@ class Runner:
         pending = self.pending(step.id)
         if not pending:
             return
-        from .sweep import take_all
+        from .sweep import sweep_among, take_sweep
 
-        total, taken = (
-            len(self.state.points[step.id]),
-            take_all(self.session, [point for _, point in pending]),
-        )
+        swept: list[Recording] = []
+        if captures := sweep_among(self.session, [request for _, request in pending]):
+            self._announce(step, *pending[0])
+            swept = take_sweep(self.session, captures)
         for index, request in pending:
             self.interrupts.check()
-            self.operator.progress(f"{step.id}: {request.label}", index, total)
-            self.folder.store(step.id, index, next(taken))
+            if not swept:
+                self._announce(step, index, request)
+            recording = swept.pop(0) if swept else self.session.take(request)
+            self.folder.store(step.id, index, recording)
+            self._until_sound(step, index, request, recording)
+
+    def _announce(self, step: Step, index: int, request: Request) -> None:
+        """Points count through the whole run, and within their step for `--redo`."""
+        number, total = self._numbers[step.id, index], len(self._numbers)
+        self.session.place = f"Point {number} of {total}"
+        self.operator.point(
+            f"point {number} of {total} ({step.id}:{index + 1}): {what_to_record(request)}", number, total
+        )
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[str, int], int]:
+        points = self.state.points.items()
+        places = [
+            (step, n) for step, marks in points for n, mark in enumerate(marks) if mark.startswith("request")
+        ]
+        return {place: number for number, place in enumerate(places, 1)}
+
+    def _until_sound(self, step: Step, index: int, request: Request, recording: Recording) -> None:
+        """Offer to take a spoiled point again. One that is kept goes to the analysis like any other."""
+        from .spoiled import spoiled
+
+        name = f"{step.id}:{index + 1}"
+        for take in range(1, _MOST_TAKES + 1):
+            if not (reason := spoiled(request, recording)):
+                return
+            where = f" in {recording.name}" if recording.origins else ""
+            text = (
+                f"Point {self._numbers[step.id, index]} of {len(self._numbers)} is spoiled{where}: {reason}."
+            )
+            if take == _MOST_TAKES or self.plan.simulation or not self.operator.wants_again(text):
+                self.operator.tell(
+                    f'{text} It is kept. To take it again: rxcal resume "{self.folder.path}" --redo {name}'
+                )
+                return
+            supersede(self.folder, step.id, index, request.label, f"Spoiled: {reason}")
+            self._announce(step, index, request)
+            recording = self.session.take(request)
+            self.folder.store(step.id, index, recording)
 
     def _watched(self, step: Step, recording: Recording) -> Recording:
         """A long recording moves the progress bar as the analysis reads it."""
@@ -212,11 +272,8 @@ def visa_library(plan: Plan, stored: int = 0) -> Any:
     if plan.simulation is None:
         return plan.bench.visa_library if plan.bench else ""
     from ...instruments.simulator.visa_library import SimulatedVisa
-    from ...instruments.simulator.world import World
 
-    return SimulatedVisa.of(
-        World(plan.simulation.seed, plan.simulation.faults, plan.simulation.channels, stored)
-    )
+    return SimulatedVisa.of(plan.simulation.world(stored))
 
 
 def unit_serial(bench: Bench, identities: Mapping[str, str]) -> str:

@@ -5,21 +5,19 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ...instruments.drivers.receiver import Acquisition, Receiver, ReceiverSetup
 from ...instruments.link import Link
-from ...models.captures import Capture, DecayCapture, Request, Sine
+from ...models.captures import Capture, DecayCapture, Request, Signal, Sine
 from ...models.errors import InstrumentError
 from ...models.recordings import Column, Recording, Stimulus, Table, Waveforms
 from ...models.units import show
-from ...reports.record import InstrumentRecord
-from ..bench_file import Bench, Entry
+from ..bench_file import Bench
 from .arrangement import Arrangement, arrangement_for, initial_arrangement, instruction
-from .levels import choose_path, stimulus
+from .levels import as_played, choose_path, is_metered, stimulus
 from .operator import Operator
 
 ATTEMPTS = 3
@@ -41,6 +39,7 @@ class Session:
         """Nothing is opened yet. `note` is told of retries and of prompts that nobody confirmed."""
         self.bench, self.operator, self.note = bench, operator, note
         self.arrangement = dict(arrangement)
+        self.place = ""  # where the run is, for prompts: "Point 12 of 37"
         self.identities: dict[str, str] = {}
         self.links = {
             role: Link(entry.name, entry.settings.address, library, entry.settings.timeout, traffic)
@@ -108,7 +107,7 @@ class Session:
         if self.crew is not None:
             self._retrying(lambda: self.crew.arrange(**wanted))
         elif words := instruction(self.arrangement, wanted, self.bench):
-            self.operator.confirm(words)
+            self.operator.confirm(f"{self.place}. {words}" if self.place else words)
             if self.operator.yes:
                 self.note(f"Taken as done without the operator's word (--yes): {words}")
         self.arrangement |= wanted
@@ -119,13 +118,21 @@ class Session:
         if self.crew is not None:
             return ""
         return instruction(
-            self.arrangement, usual if "feeds" in usual else {"divider": usual["divider"]}, self.bench
+            self.arrangement,
+            usual if "feeds" in usual else {key: usual[key] for key in ("divider", "tap")},
+            self.bench,
         )
 
     def acquisition(self, capture: Capture) -> Acquisition:
         usual = self.bench.receiver
         rate, full_scale = capture.sample_rate or usual.sample_rate, capture.full_scale or usual.full_scale
-        return Acquisition(capture.duration, rate, full_scale, capture.triggered, capture.label)
+        return Acquisition(
+            capture.duration,
+            rate,
+            full_scale,
+            capture.triggered,
+            ", ".join(filter(None, [self.place.lower(), capture.label])),
+        )
 
     def _waveforms(self, capture: Capture) -> Waveforms:
         with self.playing(capture) as stimuli:
@@ -141,7 +148,9 @@ class Session:
         path, outputs = choose_path(capture, self.bench), range(1, len(capture.outputs) + 1)
         self._outputs_off()
         levels = [
-            self.generator.set_signal(output, replace(signal, amplitude=path.setting_for(signal.amplitude)))
+            self.generator.set_signal(
+                output, replace(as_played(signal, self.bench), amplitude=path.setting_for(signal.amplitude))
+            )
             for output, signal in zip(outputs, capture.outputs, strict=True)
         ]
         self._switch(outputs, on=True)
@@ -151,17 +160,16 @@ class Session:
         self.wait(capture.settle)
         metered = self._metered(capture.outputs[0], levels[0] * path.loading)
         yield tuple(
-            stimulus(self.bench, path, n, level, metered) for n, level in zip(outputs, levels, strict=True)
+            stimulus(self.bench, capture, path, n, level, metered)
+            for n, level in zip(outputs, levels, strict=True)
         )
         if not all(self.generator.is_on(output) for output in outputs):
             raise self.generator.failure("an output switched itself off during the recording")
         self._outputs_off()
 
-    def _metered(self, signal: object, expected: float) -> float | None:
+    def _metered(self, signal: Signal, expected: float) -> float | None:
         meter = self.meter
-        if not (meter and isinstance(signal, Sine) and meter.band[0] <= signal.frequency <= meter.band[1]):
-            return None
-        if expected < meter.min_level:
+        if not (isinstance(signal, Sine) and is_metered(signal, expected, self.bench)):
             return None
         measured: float = meter.measure_sine(signal.frequency, expected)
         if (
@@ -227,19 +235,3 @@ class Session:
             self.receiver.close()
         for link in self.links.values():
             link.close()
-
-
-def instrument_record(entry: Entry, identity: str, today: date) -> InstrumentRecord:
-    settings = entry.settings
-    accuracy, due = getattr(settings, "accuracy", None), settings.calibration_due
-    return InstrumentRecord(
-        name=entry.name,
-        role=settings.role,
-        driver=settings.driver,
-        address=settings.address,
-        identity=identity,
-        asset=settings.asset,
-        accuracy="" if accuracy is None else f"±{accuracy:g} %",
-        calibration_due=due.isoformat() if due else None,
-        overdue=bool(due and due < today),
-    )

@@ -6,17 +6,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from ...models.captures import Request
 from ...models.errors import InputError
+from ...models.recordings import text_key
 from ...procedures.procedure import load_procedure
-from ...reports.record import Event, RunRecord, Verdict
-from ..bench_file import Bench, load_bench
+from ...procedures.yaml_file import suggestion
+from ...reports.record import ANALYSIS, Event, RunRecord, Verdict
+from ...reports.text import listed
+from ..bench_file import Bench, load_bench, references_of
 from ..records.results import default_folder, new_record
 from ..records.run_folder import BENCH, PROCEDURE, RESULT, RunFolder, RunState, now
 from ..simulated_bench import Simulation, channels_named
 from .arrangement import Arrangement, initial_arrangement
 from .locks import exclusive, instrument_key
 from .operator import Operator
-from .plan import Plan, fingerprint, make_plan, require_operator
+from .plan import Plan, fingerprint, foresee, make_plan, require_operator
 from .runner import Runner, unit_serial
 
 
@@ -27,15 +31,23 @@ def prepare(
     faults: Sequence[str] = (),
     seed: int | None = None,
     serial: str = "",
+    simulate: str | None = None,
 ) -> Plan:
     """Everything that can be checked without touching an instrument. Raises InputError."""
-    loaded = load_procedure(procedure, overrides)
-    if bench is not None and (faults or seed is not None):
+    if bench is not None and (faults or seed is not None or simulate):
         raise InputError(
-            "--fault and --seed belong to the simulator; with --bench, give them to `rxcal sim serve`"
+            "--simulate, --fault and --seed belong to the simulator; with --bench, give them to `rxcal sim serve`"
         )
-    simulation = None if bench is not None else Simulation(seed or 0, tuple(faults), channels_named(loaded))
-    plan = make_plan(loaded, None if bench is None else load_bench(Path(bench)), simulation, serial)
+    loaded = load_procedure(procedure, overrides)
+    if bench is None:
+        simulation = Simulation(seed or 0, tuple(faults), channels_named(loaded), simulate or "precision")
+        plan = make_plan(loaded, None, simulation, serial)
+    else:
+        own = load_bench(Path(bench))
+        if any(getattr(step.settings, "data", None) for step in loaded.steps):
+            loaded = load_procedure(procedure, overrides, references_of(own.resolved))
+        plan = make_plan(loaded, own, None, serial)
+    plan.prospects = foresee(plan, of_files=False)
     if faults and plan.simulation is None:
         raise InputError(
             "no step of this procedure uses the simulated bench, so a fault would change nothing", "--fault"
@@ -64,7 +76,8 @@ def start(
         require_operator(plan.requests, plan.bench, arrangement, operator)
     record = new_record(plan.procedure, plan.bench.certificate if plan.bench else {}, serial, name)
     state = RunState(
-        {step_id: [fingerprint(point) for point in points] for step_id, points in plan.points.items()}
+        {step_id: [fingerprint(point) for point in points] for step_id, points in plan.points.items()},
+        repeats=True,
     )
     for text in (*plan.procedure.assumed, *(plan.bench.assumed if plan.bench else ())):
         record.events.append(Event(now(), text, "warning"))
@@ -92,7 +105,10 @@ def write_copies(folder: RunFolder, state: RunState, procedure: str, bench: str 
     folder.write_state(state)
 
 
-def resume(path: Path, bench: Path | None, serial: str, operator: Operator) -> tuple[RunFolder, RunRecord]:
+def resume(
+    path: Path, bench: Path | None, serial: str, operator: Operator, redo: Sequence[str] = ()
+) -> tuple[RunFolder, RunRecord]:
+    """`redo` names points to take again, each as STEP or STEP:POINT."""
     folder = RunFolder.open(path)
     with exclusive(str(path.resolve()), f"the run {path}"):
         record, state = folder.record(), folder.state()
@@ -106,13 +122,15 @@ def resume(path: Path, bench: Path | None, serial: str, operator: Operator) -> t
             and record.verdict is not Verdict.ABORTED
             and RESULT in (folder.sealed_hashes() or {})
         )
-        if record.reanalysis_of or (over and complete == set(state.points)):
+        if record.reanalysis_of or (over and complete == set(state.points) and not redo):
             raise InputError(f"this run is finished ({record.verdict}): there is nothing to resume", path)
         folder.require_intact()
-        plan = _plan_again(folder, record, state, complete)
+        plan = _plan_again(folder, record, state, complete - {_step_to_redo(each, state) for each in redo})
         if bench is not None:
             plan.bench = _moved(plan, load_bench(bench))
         runner = Runner(plan, folder, record, state, operator)
+        for each in redo:
+            runner.redo |= _points_to_redo(each, plan, record)
         requests = [request for step_id in plan.points for _, request in runner.pending(step_id)]
         if serial and record.serial and serial != record.serial:
             raise InputError(f"the run is of unit {record.serial}, not {serial}", "--serial")
@@ -122,21 +140,52 @@ def resume(path: Path, bench: Path | None, serial: str, operator: Operator) -> t
                 _confirm_unit(record, serial, operator)
         why = "had ended early" if record.finished else "had been cut off without an ending"
         kept = f"{sum(stored.values())} of {sum(map(len, state.points.values()))} recordings were kept"
+        how = f"The run {why} and was resumed; {kept}."
+        if redo:
+            how = f"The run stood at {record.verdict}, and was resumed to take {', '.join(redo)} again."
         earlier = [
             Event(each.time, each.text, "warning" if each.level == "error" else each.level)
             for each in record.events
         ]
-        record.events = [*earlier, Event(now(), f"The run {why} and was resumed; {kept}.", "warning")]
-        record.steps = []
+        record.events = [*earlier, Event(now(), how, "warning")]
+        record.steps, record.analysis = [], ANALYSIS
         with bench_taken(_real_bench(plan)):
             return folder, runner.run({})
+
+
+def _step_to_redo(written: str, state: RunState) -> str:
+    step_id = written.partition(":")[0].strip()
+    if step_id not in state.points:
+        raise InputError(f"there is no step '{step_id}': {suggestion(step_id, list(state.points))}", "--redo")
+    if not any(each.startswith("request") for each in state.points[step_id]):
+        raise InputError(
+            f"step '{step_id}' records nothing on the bench: for other files, make a new run", "--redo"
+        )
+    return step_id
+
+
+def _points_to_redo(written: str, plan: Plan, record: RunRecord) -> dict[tuple[str, int], str]:
+    """Each as its step and index, with the reason to keep beside its old recording."""
+    step_id, _, point = (part.strip() for part in written.partition(":"))
+    requests = {n: each for n, each in enumerate(plan.points[step_id]) if isinstance(each, Request)}
+    chosen = [
+        n
+        for n, each in requests.items()
+        if not point or text_key(point) in (str(n + 1), text_key(each.label))
+    ]
+    if not chosen:
+        points = listed([f"{n + 1} ({each.label})" for n, each in requests.items()], 40)
+        raise InputError(f"step '{step_id}' has no point '{point}'; it has {points}", "--redo")
+    verdict = next((step.verdict for step in record.steps if step.id == step_id), None)
+    reason = "Taken again on request" + f", when the step stood at {verdict}" * bool(verdict)
+    return {(step_id, index): reason for index in chosen}
 
 
 def _plan_again(folder: RunFolder, record: RunRecord, state: RunState, complete: set[str]) -> Plan:
     procedure = load_procedure(folder.path / PROCEDURE)
     simulation = Simulation(**state.simulation) if state.simulation else None
     bench = load_bench(folder.path / BENCH) if BENCH in state.copies and simulation is None else None
-    plan = make_plan(procedure, bench, simulation, record.serial, skip=complete)
+    plan = make_plan(procedure, bench, simulation, record.serial, skip=complete, repeats=state.repeats)
     for step_id, points in plan.points.items():
         if [fingerprint(point) for point in points] != state.points[step_id]:
             raise InputError(

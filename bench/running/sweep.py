@@ -1,6 +1,6 @@
-"""Takes a step's points one by one, or as one long recording where the receiver is set to make one."""
+"""Takes a step's points as one long recording, where the receiver is set to make one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ...instruments.drivers.file_receiver import FileReceiver
@@ -8,19 +8,18 @@ from ...models.captures import Capture, Request, Sine
 from ...models.errors import InstrumentError, RecordingError
 from ...models.recordings import Recording
 from ...models.tones.stepped import split_tones
+from ...procedures.repeatability import AGAIN
 from .arrangement import arrangement_for
 from .session import Session
 
 
-def take_all(session: Session, requests: Sequence[Request]) -> Iterator[Recording]:
-    """One recording for each request. Nothing more is taken until the caller has stored the last."""
-    if isinstance(session.receiver, FileReceiver) and session.bench.receiver.one_file:
-        captures = [request for request in requests if isinstance(request, Capture)]
-        if len(captures) == len(requests) > 1 and _is_sweep(session, captures):
-            yield from _take_sweep(session, session.receiver, captures)
-            return
-    for request in requests:
-        yield session.take(request)
+def sweep_among(session: Session, requests: Sequence[Request]) -> list[Capture]:
+    """The first of these, if the receiver is to take them as one recording; otherwise none."""
+    if not (isinstance(session.receiver, FileReceiver) and session.bench.receiver.one_file):
+        return []
+    wanted = [request for request in requests if request.role != AGAIN]
+    captures = [request for request in wanted if isinstance(request, Capture)]
+    return captures if len(captures) == len(wanted) > 1 and _is_sweep(session, captures) else []
 
 
 def _tones(captures: Sequence[Capture]) -> list[float]:
@@ -36,10 +35,16 @@ def _is_sweep(session: Session, captures: Sequence[Capture]) -> bool:
     return single and len(set(_tones(captures))) == len(captures) and setups.count(setups[0]) == len(setups)
 
 
-def _take_sweep(session: Session, receiver: FileReceiver, captures: Sequence[Capture]) -> list[Recording]:
+def take_sweep(session: Session, captures: Sequence[Capture]) -> list[Recording]:
+    receiver = session.receiver
+    assert isinstance(receiver, FileReceiver)
     session.arrange(captures[0])
     length = sum(capture.settle + capture.duration for capture in captures)
-    acquisition = replace(session.acquisition(captures[0]), duration=length, label="the whole sweep")
+    acquisition = replace(
+        session.acquisition(captures[0]),
+        duration=length,
+        label=f"the whole sweep, from {session.place.lower()}",
+    )
     before = receiver.files_now()
     session.operator.confirm(f"{receiver.instruction(acquisition)} Keep it going until you are told to stop.")
     stimuli = []

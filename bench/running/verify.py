@@ -8,14 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ...models.calibration import Response
 from ...models.errors import InputError
-from ...procedures.decision_rule import run_verdict
+from ...procedures.decision_rule import decide, run_verdict
 from ...procedures.procedure import load_procedure
 from ...reports.formats.html import layout, render_html
 from ...reports.points import point_text
-from ...reports.record import JudgedMeasurement, RunRecord, StepRecord, Verdict, worst
+from ...reports.record import ANALYSIS, JudgedMeasurement, RunRecord, StepRecord, Verdict, worst
 from ...reports.text import counted
 from ..records.run_folder import HASHES, PROCEDURE, REPORT, RESULT, RunFolder, file_hash
+from ..records.superseded import superseded_in
 from .reanalysis import recompute
 
 # Another processor or library rounds otherwise, and a fit then stops at a slightly different place.
@@ -82,7 +86,13 @@ def _check_results(folder: RunFolder, found: Verification) -> None:
     )
     if record.verdict is not derived and not broken_off:
         found.problems.append(f"the verdict is {record.verdict}, but its steps give {derived}")
+    if record.superseded != superseded_in(folder):
+        found.problems.append(f"the superseded recordings in {RESULT} are not those in the folder")
     steps = recompute(folder)
+    if earlier := record.analysis < ANALYSIS:
+        found.notes.append(
+            f"{record.software} made other uncertainties than this release, so the values were compared within them."
+        )
     if [step.id for step in steps] != [step.id for step in record.steps]:
         found.problems.append(f"the steps in {RESULT} are not those of {PROCEDURE}")
     again, before = {step.id: step for step in steps}, len(found.problems)
@@ -97,7 +107,10 @@ def _check_results(folder: RunFolder, found: Verification) -> None:
             )
             continue
         found.results += len(stored.measurements)
-        differences = list(_differences(stored, again[stored.id]))
+        differences = list((_differences_from_earlier if earlier else _differences)(stored, again[stored.id]))
+        if earlier and not differences and stored.verdict != again[stored.id].verdict:
+            now = again[stored.id].verdict
+            found.notes.append(f"This release would give step {stored.id} {now}: see rxcal reanalyse.")
         if (left := len(differences) - _MOST_DIFFERENCES) > 0:
             differences[_MOST_DIFFERENCES:] = [f"and {counted(left, 'more difference')}"]
         found.problems += [f"step {stored.id}: {text}" for text in differences]
@@ -125,16 +138,56 @@ def _differences(stored: StepRecord, again: StepRecord) -> Iterator[str]:
         yield "its calibration is not the one that the recordings give"
 
 
+def _differences_from_earlier(stored: StepRecord, again: StepRecord) -> Iterator[str]:
+    """Of a step that an earlier release analysed. Its verdicts must follow from its own numbers, and those
+    from the data.
+    """
+    if stored.decision_rule != again.decision_rule or stored.inputs != again.inputs:
+        yield "its decision rule or its input files are not those of the procedure and the recordings"
+    if stored.verdict is Verdict.PASS and again.verdict not in (Verdict.PASS, Verdict.INCONCLUSIVE):
+        yield f"its verdict is PASS, but the recordings give {again.verdict or 'none'}"
+    if worst([stored.verdict, *(each.verdict for each in stored.measurements)]) is not stored.verdict:
+        yield f"its verdict is {stored.verdict or 'none'}, but its results give a worse one"
+    known = {(each.name, point_text(each.at)): each for each in stored.measurements}
+    for now in again.measurements:
+        what, was = (
+            " at ".join(filter(None, [now.name, point_text(now.at)])),
+            known.get((now.name, point_text(now.at))),
+        )
+        if was is None:
+            if now.verdict and stored.verdict not in _BROKEN_OFF:
+                yield f"{what} is missing"
+        elif was.value is not None and now.value is not None:
+            reach = max(now.expanded, min(was.expanded, 10 * now.expanded), _RELATIVE * abs(now.value))
+            if abs(was.value - now.value) > reach:
+                yield f"{what}: value is {was.value}, recomputed {now.value}"
+            guard = was.expanded * (stored.decision_rule == "guarded")
+            passes = decide(was.value, guard, now.lower, now.upper) is Verdict.PASS
+            if (was.verdict is Verdict.PASS and not passes) or (was.verdict is None and now.verdict):
+                yield f"{what}: verdict is {was.verdict or 'none'}, which its value and limits do not give"
+    yield from _calibration_differences(stored, again)
+
+
+def _calibration_differences(stored: StepRecord, again: StepRecord) -> Iterator[str]:
+    if stored.response and again.response:
+        was, now = (Response.from_json(each) for each in (stored.response, again.response))
+        if was.values.shape != now.values.shape or np.any(
+            np.abs(was.values / now.values - 1) > 2 * now.u_gain + 1e-4
+        ):
+            yield "its calibration is not the one that the recordings give"
+
+
 def _differing_fields(was: JudgedMeasurement, now: JudgedMeasurement) -> list[str]:
     u = now.uncertainty or 0.0
     tolerances = {  # relative and absolute
         "value": (1e-12 if u else _RELATIVE, _PART_OF_UNCERTAINTY * u),
         "uncertainty": (_PART_OF_UNCERTAINTY, 1e-12 * abs(now.value or 0.0)),
+        "k": (_PART_OF_UNCERTAINTY, 0.0),
         "at": (_RELATIVE, 0.0),
     }
     return [
         name
-        for name in ("name", "at", "unit", "value", "uncertainty", "lower", "upper", "verdict")
+        for name in ("name", "at", "unit", "value", "uncertainty", "k", "lower", "upper", "verdict")
         if not _alike(getattr(was, name), getattr(now, name), *tolerances.get(name, (1e-12, 0.0)))
     ]
 

@@ -1,6 +1,5 @@
 """A receiver that only writes files: we wait for a finished one in a folder, or ask the operator for it."""
 
-import math
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +7,14 @@ from pathlib import Path
 from ...models.errors import InputError, InstrumentError, RecordingError
 from ...models.recordings import Waveforms
 from ...models.units import show
-from ..files import read_waveform_file
+from ..files import folders
+from ..files.reading import read_found_files, read_recordings
+from ..files.waveforms.phoenix import recording_of
+from ..files.waveforms.traces import Channels
 from .receiver import Acquisition, Receiver, ReceiverSetup
 
 _POLL = 0.05  # s
 _ASKS = 3
-_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload")
 
 
 class FileReceiver(Receiver):
@@ -45,10 +46,8 @@ class FileReceiver(Receiver):
     def files_now(self) -> set[Path]:
         if self.folder is None:
             return set()
-        found = self.folder.glob(self.setup.options["pattern"])
-        return {
-            p for p in found if p.is_file() and not p.name.startswith(".") and p.suffix not in _UNFINISHED
-        }
+        found = folders.visible(self.folder.glob(self.setup.options["pattern"]), self.folder)
+        return {path for path in found if not folders.is_document(path)}
 
     def next_file(self, before: set[Path], acquisition: Acquisition) -> Waveforms:
         return self._ask_for(acquisition) if self.folder is None else self._wait_for(before, acquisition)
@@ -58,27 +57,35 @@ class FileReceiver(Receiver):
         for _ in range(_ASKS):
             answer = self.setup.ask(f"{problem} Type the finished file's path:".strip())
             try:
-                return self._read(Path(answer.strip("\"'")), acquisition)
+                return self._read(_named(Path(answer.strip("\"'"))), acquisition)
             except (InputError, RecordingError) as error:
                 problem = f"{error}."
         raise InstrumentError(f"{self.setup.name}: {problem}", worth_retrying=False)
 
     def _wait_for(self, before: set[Path], acquisition: Acquisition) -> Waveforms:
-        """Take the first new file that has stopped changing and can be read in full."""
+        """Take the first new file that has stopped changing and can be read in full, with those of its other
+        channels.
+        """
         wait, quiet = self.setup.options["wait"], self.setup.options["quiet"]
         deadline = time.monotonic() + acquisition.duration + wait
         seen: dict[Path, tuple[tuple[int, int], float]] = {}
+        tried: set[tuple[object, ...]] = set()  # not again, unless they change
         problem = "none appeared"
         while time.monotonic() < deadline:
             time.sleep(_POLL)
-            for path in sorted(self.files_now() - before):
+            new = sorted(self.files_now() - before, key=folders.natural_order)
+            for paths in _by_recording(new):
                 try:
-                    state = (path.stat().st_size, path.stat().st_mtime_ns)
-                    if path not in seen or seen[path][0] != state:
-                        seen[path], problem = (state, time.monotonic()), f"{path.name} is still changing"
-                    elif time.monotonic() - seen[path][1] >= quiet:
-                        seen[path] = (state, math.inf)  # not again, unless it changes
-                        return self._read(path, acquisition)
+                    for path in paths:
+                        state = (path.stat().st_size, path.stat().st_mtime_ns)
+                        if path not in seen or seen[path][0] != state:
+                            seen[path], problem = (state, time.monotonic()), f"{path.name} is still changing"
+                    attempt = tuple((path, seen[path]) for path in paths)
+                    if attempt not in tried and all(
+                        time.monotonic() - seen[path][1] >= quiet for path in paths
+                    ):
+                        tried.add(attempt)
+                        return self._read(paths, acquisition)
                 except (InputError, RecordingError, OSError) as error:
                     problem = str(error)
                     self.setup.tell(f"Not usable, still waiting: {problem}")
@@ -87,12 +94,19 @@ class FileReceiver(Receiver):
             worth_retrying=False,
         )
 
-    def _read(self, path: Path, acquisition: Acquisition) -> Waveforms:
+    def _read(self, paths: list[Path], acquisition: Acquisition) -> Waveforms:
+        path, options = paths[0], self.setup.options["reading"]
         if not path.is_file():
             raise InputError("there is no such file", path)
-        options = self.setup.options["reading"]
-        options = replace(options, full_scale=options.full_scale or acquisition.full_scale)
-        recording = read_waveform_file(path, options, path.name)
+        if recording_of(path) is None:  # others state their own range
+            options = replace(options, full_scale=options.full_scale or acquisition.full_scale)
+        if len(paths) == 1:
+            found = read_recordings(path, options, path.name, tables=False)
+        else:
+            found = read_found_files([(each, each.name) for each in paths], options, tables=False)[0]
+        if not found or not isinstance(found[0], Channels):
+            raise InputError("it holds no recording", path)
+        recording = found[0].waveforms()  # of a file in segments, the first
         if not set(self.setup.channels) <= set(recording.channels) and not options.channel_names:
             numbered = tuple(f"CH{n + 1}" for n in range(len(self.setup.channels)))
             if recording.channels == numbered:
@@ -106,3 +120,16 @@ class FileReceiver(Receiver):
             raise InputError("it is a recording that this run has already used", path)
         self._used.add(digest)
         return recording
+
+
+def _named(path: Path) -> list[Path]:
+    """A file, or the files of one recording in a folder, where each channel has its own."""
+    groups = _by_recording(folders.files_in(path)) if path.is_dir() else []
+    return next((paths for paths in groups if len(paths) > 1), [path])
+
+
+def _by_recording(paths: list[Path]) -> list[list[Path]]:
+    groups: dict[object, list[Path]] = {}
+    for path in paths:
+        groups.setdefault(recording_of(path) or path, []).append(path)
+    return list(groups.values())

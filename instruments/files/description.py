@@ -37,7 +37,7 @@ def describe(path: Path, options: ReadOptions) -> Description:
         return Description([*special[:1], *source.facts.items(), *special[1:], *_closing(source, special)])
     opened = open_file(source)
     source = opened.source if isinstance(opened, Sheet) else source
-    found = _of_sheet(opened) if isinstance(opened, Sheet) else _of_traces(named_traces(source, opened))
+    found = _of_sheet(opened) if isinstance(opened, Sheet) else _of_traces(named_traces(source, opened)[0])
     form = sorted(source.facts.items(), key=lambda fact: fact[0] != "Format")
     return Description([*form, *found.facts, *_closing(source, [])], found.columns)
 
@@ -59,6 +59,7 @@ def _special_facts(source: Source) -> list[tuple[str, str]] | None:
 def _closing(source: Source, told: list[tuple[str, str]]) -> list[tuple[str, str]]:
     origins = source.origins()
     assumed = [("Assumed", text) for origin in origins for text in origin.assumptions]
+    assumed += [("Warning", text) for origin in origins for text in origin.warnings]
     hashes = [
         ("SHA-256", o.sha256 + (f" ({Path(o.name).name})" if len(origins) > 1 else "")) for o in origins
     ]
@@ -70,7 +71,7 @@ def _of_sheet(sheet: Sheet) -> Description:
         return _of_table(to_table(sheet))
     before = list(sheet.source.assumptions)
     try:
-        return _of_traces(named_traces(sheet.source, sheet))
+        return _of_traces(named_traces(sheet.source, sheet)[0])
     except InputError as error:
         if names_channels(sheet) and not isinstance(error, NoTimeUnitError):
             raise

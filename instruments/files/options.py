@@ -32,5 +32,6 @@ class ReadOptions:
     decimal: str | None = None  # point or comma
     worksheet: str | None = None
     dataset: str | None = None
+    segment: int | None = None
     raw: RawLayout | None = None
     all_columns: bool = False  # refuse a file that lacks a header which `columns` names

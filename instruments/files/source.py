@@ -1,5 +1,6 @@
 """A file that is being read: its name for messages, its hash, and what had to be assumed about it."""
 
+import copy
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,7 @@ class Source:
         self.path, self.name, self.options = path, name or path.name, options or ReadOptions()
         self.facts: dict[str, str] = {}  # for `rxcal inspect`: the format, the encoding...
         self.assumptions: list[str] = []
+        self.warnings: list[str] = []
         self.companions: list[Source] = []  # other files that it cannot be read without
         with self.reading("a file"):
             if not path.is_file():
@@ -36,6 +38,20 @@ class Source:
     def assume(self, assumption: str) -> None:
         if assumption not in self.assumptions:
             self.assumptions.append(assumption)
+
+    def warn(self, warning: str) -> None:
+        """Of something that the file says may be wrong with it. The report's first page shows it."""
+        self.warnings.append(warning)
+
+    def part(self, called: str) -> "Source":
+        """One of several recordings in this file."""
+        part = copy.copy(self)
+        part.name, part.sha256, part.assumptions = (
+            f"{self.name}, {called}",
+            self.sha256,
+            list(self.assumptions),
+        )
+        return part
 
     def limit(self, count: int, most: int, what: str) -> None:
         if count > most:
@@ -72,7 +88,7 @@ class Source:
 
     def origins(self) -> tuple[Origin, ...]:
         others = (origin for companion in self.companions for origin in companion.origins())
-        return Origin(self.name, self.sha256, tuple(self.assumptions)), *others
+        return Origin(self.name, self.sha256, tuple(self.assumptions), tuple(self.warnings)), *others
 
 
 def listed(names: list[str], most: int = 12) -> str:

@@ -1,4 +1,4 @@
-"""The faults that `--fault` can give the simulated bench."""
+"""The benches that `--simulate` names, and the faults that `--fault` can give them."""
 
 UNIT_FAULTS = {
     "delay-mismatch": "CH2 leads CH1 by 6.5 µs and reads 5.8 % high at 4 kHz, like the published receiver",
@@ -18,3 +18,8 @@ LINK_FAULTS = {
     "garbage": "the receiver answers with garbage",
 }
 FAULTS = UNIT_FAULTS | LINK_FAULTS
+
+BENCHES = {
+    "precision": "a generator better than any real one, and a receiver with DIFF and a trigger; the default",
+    "ordinary": "a 1 % generator, two taps, real leads and mains, and a receiver with neither",
+}

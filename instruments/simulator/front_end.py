@@ -1,18 +1,20 @@
 """Turns the signals at the simulated receiver's inputs into samples.
 
 Every signal is periodic and is given as its harmonics, so the filters act exactly and in their steady state.
-Settling after a change is not simulated.
+On the ordinary bench the level also settles after an output goes on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...models.arrays import Bools, Complexes, Floats, Ints
+from .surroundings import Surroundings
 from .unit import Unit
 
 BITS = 24
+_BLOCK = 256  # samples
 MAINS_FREQUENCY = 50.02
 MAINS_PICKUP = np.array([20e-6, 0, 2e-6, 0, 1e-6])  # V peak of harmonics 1 to 5, on leads to the generator
 SHORTED_PICKUP = 0.02  # of that, on a shorted input
@@ -26,26 +28,54 @@ class Periodic:
     harmonics: Complexes
     weights: Floats  # one for each channel
     common_mode: bool = False
+    leads: Callable[[Floats], Complexes] | None = None  # (channel, frequency), on top of the weights
 
 
-def record(
+def steady_inputs(
     unit: Unit,
     signals: Sequence[Periodic],
     connected: Bools,
     start: float,
-    shape: tuple[float, int, float],
+    shape: tuple[float, int],
     rng: np.random.Generator,
-) -> Ints:
-    """Counts as (channel, sample), with DIFF last. `shape` is nominal rate, points and full scale."""
-    nominal_rate, points, full_scale = shape
-    rate = nominal_rate * (1 + unit.clock_error)
+) -> Floats:
+    """Volts behind the filters, as (channel, sample), on the precision bench. `shape` is the true rate and points."""
     phases = np.exp(2j * np.pi * rng.random(len(MAINS_PICKUP) + 1))
     pickup = np.where(connected, 1.0, SHORTED_PICKUP) * np.linspace(1, 0.8, len(unit.channels))
     mains = Periodic(MAINS_FREQUENCY, np.r_[0, MAINS_PICKUP] * phases, pickup)
-    volts = sum(
-        (_through(unit, signal, start, rate, points) for signal in signals),
-        _through(unit, mains, 0, rate, points),
+    return sum(
+        (_through(unit, signal, start, *shape) for signal in signals), _through(unit, mains, 0, *shape)
     )
+
+
+def ordinary_inputs(
+    unit: Unit,
+    signals: Sequence[Periodic],
+    connected: Bools,
+    times: tuple[float, float, float],
+    shape: tuple[float, int],
+    around: Surroundings,
+) -> Floats:
+    """Likewise on the ordinary bench. `times` are the signals', the bench's, and that since an output went on."""
+    (start, clock, since_on), (rate, points) = times, shape
+    elapsed = np.arange(points) / rate
+    frequencies, phase = around.mains_at(clock + elapsed[::_BLOCK])
+    lines = around.pickup * unit.response(frequencies) * decimation_filter(frequencies, rate)
+    lines *= np.where(connected, 1.0, SHORTED_PICKUP)[:, None]
+    # Mains is followed from block to block, and taken to be steady within each.
+    starts = lines[:, None] * np.exp(1j * np.outer(phase, frequencies / frequencies[0]))
+    within = np.exp(2j * np.pi * np.outer(frequencies, np.arange(_BLOCK)) / rate)
+    volts: Floats = np.dstack([starts.real, -starts.imag]) @ np.vstack([within.real, within.imag])
+    volts = np.array(volts.reshape(len(lines), -1)[:, :points])
+    level, kick = around.settling(since_on + elapsed, clock)
+    for signal in signals:
+        volts += level * _through(unit, signal, start, rate, points) + kick * (signal.weights != 0)[:, None]
+    return volts
+
+
+def digitised(unit: Unit, volts: Floats, rate: float, full_scale: float, rng: np.random.Generator) -> Ints:
+    """Counts as (channel, sample), with DIFF last."""
+    points = volts.shape[1]
     elapsed = np.arange(points) / rate
     for row, channel in zip(volts, unit.channels, strict=True):
         row *= 1 + channel.cubic * np.minimum((row / full_scale) ** 2, 1)
@@ -66,10 +96,11 @@ def decimation_filter(frequencies: Floats, rate: float) -> Floats:
 def _through(unit: Unit, signal: Periodic, start: float, rate: float, points: int) -> Floats:
     harmonics = signal.harmonics[: int(rate / 2 / signal.frequency) + 1]
     frequencies: Floats = np.arange(len(harmonics), dtype=np.float64) * signal.frequency
+    weights = signal.weights[:, None] * (signal.leads(frequencies) if signal.leads else 1)
     if signal.common_mode:
-        inputs = unit.common_mode(frequencies) * signal.weights[:, None]
+        inputs = unit.common_mode(frequencies) * weights
     else:
-        inputs = (unit.crosstalk(frequencies) * signal.weights[:, None]).sum(axis=1)
+        inputs = (unit.crosstalk(frequencies) * weights).sum(axis=1)
     delayed = harmonics * decimation_filter(frequencies, rate) * np.exp(2j * np.pi * frequencies * start)
     outputs = inputs * unit.response(frequencies) * delayed
     if len(harmonics) <= 8:

@@ -1,5 +1,6 @@
 """A simulated two-channel generator that takes 33500-series commands."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -46,17 +47,23 @@ class Output:
     rate: float = 40e3
     selected: str = _DEFAULT_WAVEFORM
     waveforms: dict[str, Floats] = field(default_factory=_default_waveforms)
+    ordinary: int | None = None  # the seed of an ordinary generator's faults
 
     @property
     def level(self) -> float:
         """Peak volts into an open circuit."""
         peak = self.volts * (2**0.5 if self.unit == "VRMS" else 0.5)
-        return peak * (1 + SOURCE_RESISTANCE / self.load) * self.gain
+        gain = self.gain
+        if self.ordinary is not None:  # each setting has an error of its own, and any two are within 0.3 %
+            gain *= 1 + np.random.default_rng([self.ordinary, 7, round(1e4 * peak)]).uniform(-1.5e-3, 1.5e-3)
+        return peak * (1 + SOURCE_RESISTANCE / self.load) * gain
 
     def harmonics(self, highest: float) -> tuple[float, Complexes]:
         """The fundamental frequency, and the complex amplitude of each harmonic from 0 to `highest` Hz."""
         if self.shape == "SIN":
             frequency, shape = self.frequency, np.array([0, -1j, 0, 3e-7j])
+            if self.ordinary is not None:  # the spurs of a 14-bit converter
+                shape = np.array([0, -1j, 2e-5, 2e-5j])
         else:
             points = self.waveforms[self.selected]
             points = (
@@ -65,6 +72,8 @@ class Output:
             frequency = self.rate / len(points)
             order = np.arange(int(highest / frequency) + 1)
             held = np.sinc(order / len(points)) * np.exp(-1j * np.pi * order / len(points))
+            if self.ordinary is not None:  # 14 bits, and straight lines from point to point
+                points, held = np.round(points * 8191) / 8191, np.sinc(order / len(points)) ** 2
             shape = np.fft.fft(points)[order % len(points)] / len(points) * held * np.where(order, 2, 1)
         cycles = self.phase / 360 + self.slip - self.skew * frequency
         harmonics = self.level * shape * np.exp(2j * np.pi * cycles * np.arange(len(shape)))
@@ -73,12 +82,16 @@ class Output:
 
 
 class SimulatedGenerator(Device):
-    def __init__(self, seed: int) -> None:
-        rng = np.random.default_rng([seed, 2])
-        gain = 1 + rng.uniform(-2e-3, 2e-3)
+    def __init__(
+        self, seed: int, ordinary: bool = False, switched: Callable[[], None] = lambda: None
+    ) -> None:
+        """`switched` is called whenever an output goes on."""
+        rng, self._switched = np.random.default_rng([seed, 2]), switched
+        accuracy, match, flaws = (8e-3, 5e-3, seed) if ordinary else (2e-3, 5e-4, None)
+        gain = 1 + rng.uniform(-accuracy, accuracy)
         self.outputs = {
-            "1": Output(gain, 0.0),
-            "2": Output(gain * (1 + rng.uniform(-5e-4, 5e-4)), rng.uniform(-20e-9, 20e-9)),
+            "1": Output(gain, 0.0, ordinary=flaws),
+            "2": Output(gain * (1 + rng.uniform(-match, match)), rng.uniform(-20e-9, 20e-9), ordinary=flaws),
         }
         self.big_endian = True
         self.highest_level = 0.0  # that an output has ever had while on
@@ -107,6 +120,8 @@ class SimulatedGenerator(Device):
 
     def _switch(self, n: str, state: str) -> None:
         self.outputs[n].on = state in ("1", "ON")
+        if self.outputs[n].on:
+            self._switched()
         self._note_level()
 
     def _note_level(self) -> None:

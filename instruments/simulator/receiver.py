@@ -27,21 +27,25 @@ class SimulatedReceiver(Device):
         count: int,
         record: Callable[[float, int, float, bool], Ints],
         stack: Callable[[float, tuple[tuple[float, float], ...], int, int], Floats],
+        ordinary: bool = False,
     ) -> None:
+        """An `ordinary` one has no DIFF channel and no trigger input."""
         self.settings = {"INP:RANG": 1.0, "ACQ:SRAT": 48e3, "ACQ:POIN": 1024.0}
         self.settings |= {"TEM:FREQ": 25.0, "TEM:PER": 25.0, "TEM:COUN": 1.0}
         self.trigger = "IMM"
         self.gates: tuple[tuple[float, float], ...] = ()
         self.blocks: dict[str, bytes] = {}
         self._record, self._stack = record, stack
-        names = ",".join([*(f"CH{n + 1}" for n in range(count)), DIFFERENCE_CHANNEL])
+        names = ",".join([*(f"CH{n + 1}" for n in range(count)), *[DIFFERENCE_CHANNEL] * (not ordinary)])
         super().__init__(
             f"rxcal,SIMULATED RECEIVER,{serial},1",
             {
                 r"INP:NAME\?": lambda: names,
                 rf"({'|'.join(_LIMITS)}) (\S+)": self._set,
                 rf"({'|'.join(_LIMITS)})\?": lambda header: f"{self.settings[header]:.12g}",
-                r"TRIG:SOUR (IMM|EXT)": lambda source: setattr(self, "trigger", source),
+                rf"TRIG:SOUR ({'IMM' if ordinary else 'IMM|EXT'})": lambda source: setattr(
+                    self, "trigger", source
+                ),
                 r"TRIG:SOUR\?": lambda: self.trigger,
                 r"INIT": self._initiate,
                 r"DATA:SCAL\?": lambda: repr(self.settings["INP:RANG"] / 2 ** (BITS - 1)),

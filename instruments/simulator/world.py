@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from .faults import LINK_FAULTS
 from .generator import SimulatedGenerator
 from .mishaps import Mishap, Port
 from .receiver import SimulatedReceiver
+from .surroundings import Surroundings
 from .unit import build_unit
 
 _LINK_FAULT_BEGINS = 12  # messages: during the first recording, while an output is on
@@ -22,18 +24,25 @@ class World:
     """Seeded, and with a clock of its own, so nothing waits in real time."""
 
     def __init__(
-        self, seed: int = 0, faults: Collection[str] = (), channels: int = 2, records: int = 0
+        self,
+        seed: int = 0,
+        faults: Collection[str] = (),
+        channels: int = 2,
+        records: int = 0,
+        ordinary: bool = False,
     ) -> None:
         """`records` is how many were taken before: a resumed run must not get the same noise again."""
         self.seed, self.records, self.clock = seed, records, 0.0
         self.unit = build_unit(seed, faults, channels)
         self.divider_error = float(np.random.default_rng([seed, 3]).uniform(-2e-4, 2e-4))
-        self.generator = SimulatedGenerator(seed)
-        self.receiver = SimulatedReceiver(f"SIM-{seed:04d}", channels, self._record, self._stack)
+        self.generator = SimulatedGenerator(seed, ordinary, lambda: setattr(self, "_switched_on", self.clock))
+        self.surroundings, self._switched_on = Surroundings.of(seed, channels) if ordinary else None, 0.0
+        self.receiver = SimulatedReceiver(f"SIM-{seed:04d}", channels, self._record, self._stack, ordinary)
         self.arrangement: dict[str, Any] = {
             "feeds": {f"CH{n + 1}": 1 for n in range(channels)},
             "common_mode": False,
             "divider": 1.0,
+            "tap": None,  # or its drop, and the channel that is fed directly
         }
         crew = Device(
             "rxcal,SIMULATED CREW,SIM-CREW,1",
@@ -61,18 +70,32 @@ class World:
         )
         divider = self.arrangement["divider"]
         passed = 1.0 if divider == 1 else (1 + self.divider_error) / divider
+        drop, direct = self.arrangement["tap"] or (0.0, "")
+        tapped = np.array([bool(drop) and f"CH{n + 1}" != direct for n in range(len(feeds))])
+        around = self.surroundings
         signals = [
             front_end.Periodic(
-                *output.harmonics(rate), passed * (feeds == int(n)), self.arrangement["common_mode"]
+                *output.harmonics(rate),
+                passed * (feeds == int(n)) * (1 if around else 1 - drop * tapped),
+                self.arrangement["common_mode"],
+                partial(around.passed, fed=feeds == int(n), tapped=tapped, drop=drop) if around else None,
             )
             for n, output in self.generator.outputs.items()
             if output.on
         ]
         if triggered and not signals:
             raise ScpiError('-210,"Trigger error"')
-        start = 0.0 if triggered else self.clock + rng.random()
+        start, shape = (
+            0.0 if triggered else self.clock + rng.random(),
+            (rate * (1 + self.unit.clock_error), points),
+        )
+        if around:
+            times = start, self.clock, self.clock - self._switched_on
+            volts = front_end.ordinary_inputs(self.unit, signals, feeds > 0, times, shape, around)
+        else:
+            volts = front_end.steady_inputs(self.unit, signals, feeds > 0, start, shape, rng)
         self.clock += points / rate
-        return front_end.record(self.unit, signals, feeds > 0, start, (rate, points, full_scale), rng)
+        return front_end.digitised(self.unit, volts, shape[0], full_scale, rng)
 
     def _stack(
         self, base_frequency: float, gates: tuple[tuple[float, float], ...], repeats: int, periods: int

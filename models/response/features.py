@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
 from ..calibration import Response
 from ..interpolation import unwrapped_phase
+from ..uncertainty import Cause, combined, due_to
 
 Curve = Callable[[Floats], Response]
 """Gives the response at any rising frequencies within its band."""
@@ -37,16 +38,51 @@ def group_delay(lines: Response, curve: Curve, targets: Floats) -> tuple[Floats,
     return narrow + bend, np.hypot(4 / 3 * noise, bend)
 
 
-def passband_gain(lines: Response, row: int) -> tuple[float, float]:
-    """The gain of the flattest octave within 12 dB of the highest, and how far it varies there."""
-    low, high = lines.frequencies[0], lines.frequencies[-1]
-    grid = np.geomspace(low, high, max(17, int(16 * np.log2(high / low))))
-    gain, u = (np.interp(grid, lines.frequencies, each[row]) for each in (np.abs(lines.values), lines.u_gain))
+def is_inverted(frequencies: Floats, values: Complexes) -> bool:
+    """Whether the phase is half a turn through the lowest two octaves of the passband."""
+    passing = np.abs(values) >= _HALF_POWER * np.quantile(np.abs(values), 0.9)
+    low = passing & (frequencies <= 4 * frequencies[np.argmax(passing)])
+    return bool(np.quantile(np.cos(np.angle(values[low])), 0.7) < -0.7)
+
+
+def passband_gain(lines: Response, row: int, notch: float | None) -> tuple[float, float]:
+    """The gain of the flattest octave within 12 dB of the highest, and its uncertainty.
+
+    The skirts of a notch would lower it, and with a low-pass they make a flat hump. So the notch is divided out.
+    """
+    known, (gain, u) = lines.frequencies, (np.abs(lines.values[row]), lines.u_gain[row])
+    skirt, misfit = _notch_shape(known, gain, notch) if notch else (np.ones(len(known)), 0.0)
+    clear = skirt > 0.5
+    grid = np.geomspace(known[0], known[-1], max(17, int(16 * np.log2(known[-1] / known[0]))))
+    gain, u, skirt = (
+        np.interp(grid, known[clear], each[clear]) for each in (gain / np.maximum(skirt, 0.5), u, skirt)
+    )
     octaves = np.lib.stride_tricks.sliding_window_view(gain, 17)
     levels = np.median(octaves, axis=1)
-    spread = np.hypot(np.ptp(octaves, axis=1) / levels, u[8:-8])
-    best = np.argmin(np.where(levels >= levels.max() / 4, spread, np.inf))
-    return float(levels[best]), float(levels[best] * spread[best])
+    spread = np.hypot(np.ptp(octaves, axis=1) / levels, np.hypot(u, np.minimum(1 - skirt, misfit))[8:-8])
+    best = int(np.argmin(np.where(levels >= levels.max() / 4, spread, np.inf)))
+    # Where the lowest lines still stand above it, some other dip has made that octave flat.
+    above = max(float(np.median(gain[:5] * (1 - 3 * u[:5]))) / levels[best] - 1, 0.0)
+    return float(levels[best]), float(levels[best] * np.hypot(spread[best], above))
+
+
+def _notch_shape(frequencies: Floats, gain: Floats, notch: float) -> tuple[Floats, float]:
+    """The second-order notch that leaves the smoothest gain around it, and the rms of what it leaves."""
+    x = frequencies / notch
+
+    def shapes(qualities: Floats) -> Floats:
+        return np.asarray(np.abs(1 - x**2) / np.hypot(1 - x**2, x / qualities[:, None]))
+
+    near = (x > 1 / 4) & (x < 4) & (gain > 0.3 * gain[(x > 1 / 4) & (x < 4)].max())
+    if near.sum() < 8:
+        return np.ones(len(x)), 0.0
+    smooth, best, reach = np.linalg.qr(np.vander(x[near] ** 2, 3))[0], 3.0, 30.0
+    for _ in range(4):
+        qualities = best * np.geomspace(1 / reach, reach, 41)
+        rest = (gain[near] / np.maximum(shapes(qualities)[:, near], 1e-3)) ** -2.0
+        misfit = (rest - rest @ smooth @ smooth.T).std(axis=1) / rest.mean(axis=1) / 2
+        best, reach = float(qualities[misfit.argmin()]), reach**0.1
+    return shapes(np.array([best]))[0], float(misfit.min())
 
 
 def notch_frequency(lines: Response, curve: Curve, row: int) -> tuple[float, float] | None:
@@ -68,9 +104,11 @@ def notch_frequency(lines: Response, curve: Curve, row: int) -> tuple[float, flo
     return float(near.frequencies[bottom] + shift), float(near.u_gain[row, bottom] * abs(value / slope))
 
 
-def corner_frequency(lines: Response, curve: Curve, row: int, upper: bool) -> tuple[float, float] | None:
+def corner_frequency(
+    lines: Response, curve: Curve, row: int, upper: bool, notch: float | None = None
+) -> tuple[float, float] | None:
     """Where the gain falls 3 dB below the passband for good, towards the upper or lower end, with its u."""
-    level, u_level = passband_gain(lines, row)
+    level, u_level = passband_gain(lines, row, notch)
     gain = np.abs(lines.values[row])
     passing = np.flatnonzero((gain >= _HALF_POWER * level) & (lines.u_gain[row] < 0.1))
     if not len(passing):
@@ -84,4 +122,5 @@ def corner_frequency(lines: Response, curve: Curve, row: int, upper: bool) -> tu
     frequency = float(np.interp(0, excess[order], near.frequencies[order]))
     around = np.log(np.interp(frequency * np.array([0.9, 1.1]), lines.frequencies, gain))
     slope = abs(around[1] - around[0]) / (0.2 * frequency)
-    return frequency, float(np.hypot(near.u_gain[row].max(), u_level / level) / slope)
+    u = combined(near.u_gain[row].max(), due_to(Cause.PASSBAND, u_level / level))
+    return frequency, u / slope

@@ -1,42 +1,56 @@
 """The difference of the electric field on neighbouring dipoles, and what a receiver can resolve of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Complexes
 from ..constants import MU0
+from ..tones.sine_fit import ToneError
+from ..uncertainty import Cause, Uncertainty, combined, due_to
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two calibrated phasors, the covariance of their noise, and the calibration's uncertainties."""
+    """Two calibrated phasors, their errors, and the calibration's uncertainties."""
 
     phasors: Complexes
-    covariance: Complexes  # E[eᵢ·conj(eⱼ)]
+    errors: Sequence[ToneError]
     u_gain: float = 0.0  # relative, common to both
     u_ratio: float = 0.0  # of gain or phase, of the second against the first
 
-    def _noise(self, first: complex, second: complex) -> float:
-        """The standard deviation, along any one direction, of first·e₁ + second·e₂."""
+    def _error(self, first: complex, second: complex) -> Uncertainty:
+        """Of first·e₁ + second·e₂, along any one direction."""
         weights = np.array([first, second])
-        return math.sqrt(max(float((weights @ self.covariance @ weights.conj()).real), 0) / 2)
+        sizes = [
+            math.sqrt(max(float((weights @ it.covariance @ weights.conj()).real), 0) / 2)
+            for it in self.errors
+        ]
+        return combined(
+            *(due_to(it.source, size, it.freedom) for it, size in zip(self.errors, sizes, strict=True))
+        )
 
-    def difference(self) -> tuple[complex, float]:
+    def difference(self) -> tuple[complex, Uncertainty]:
         """ΔE = E₁ − E₂, and its uncertainty along any one direction but for the common gain."""
         first, second = self.phasors
-        return complex(first - second), math.hypot(self._noise(1, -1), abs(second) * self.u_ratio)
+        return complex(first - second), combined(self._error(1, -1), self.u_ratio * abs(second))
 
-    def ratio(self) -> tuple[complex, float]:
+    def ratio(self) -> tuple[complex, Uncertainty]:
         """The second over the first, and its relative uncertainty in gain or in phase."""
         first, second = self.phasors
-        return complex(second / first), math.hypot(self._noise(-1 / first, 1 / second), self.u_ratio)
+        return complex(second / first), combined(self._error(-1 / first, 1 / second), self.u_ratio)
 
     def noise_rejection(self) -> float:
         """10·log₁₀ of the noise power that the difference would hold if none were shared, over what it holds."""
-        apart = float(np.trace(self.covariance).real) / 2
-        return 10 * math.log10(apart / max(self._noise(1, -1) ** 2, 1e-15 * apart)) if apart else 0.0
+        noise = (Cause.NOISE, Cause.CONVERTER)
+        apart = sum(self._error(*weights).only(*noise) ** 2 for weights in ((1, 0), (0, 1)))
+        return (
+            10 * math.log10(apart / max(self._error(1, -1).only(*noise) ** 2, 1e-15 * apart))
+            if apart
+            else 0.0
+        )
 
 
 def cagniard(impedance: complex, frequency: float) -> tuple[float, float]:

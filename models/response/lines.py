@@ -153,11 +153,18 @@ class Merged:
         return every.take(np.r_[True, np.diff(cells)[:-1] > 0, True])
 
 
-def merge(parts: Sequence[Lines], tops: Sequence[float], channels: tuple[str, ...], timed: bool) -> Merged:
+def merge(
+    parts: Sequence[Lines],
+    tops: Sequence[float],
+    channels: tuple[str, ...],
+    timed: bool,
+    smoothed_over: Sequence[float] = (),
+) -> Merged:
     """Join recordings, in order of rising frequency, each of which is at its best up to its `top` in Hz.
 
     Where they overlap they must agree. What they differ by beyond their noise becomes an uncertainty of
-    both. Unless `timed`, each has a delay and a sign of its own, and takes over those of the next.
+    both. Unless `timed`, each has a delay and a sign of its own, and takes over those of the next. `smoothed_over`
+    is each one's time between points that the generator interpolates, whose effect is budgeted elsewhere.
     """
     joined, seams, steps = list(parts), [], []
     for n in reversed(range(len(parts) - 1)):
@@ -186,8 +193,9 @@ def merge(parts: Sequence[Lines], tops: Sequence[float], channels: tuple[str, ..
         logs = np.log(quotient)
         gain, u_step = _weighted_mean(logs.real, u)
         steps.append((gain + 1j * _weighted_mean(logs.imag, u_phase)[0], u_step))
+        smoothing = smoothing_error(common.frequencies, smoothed_over[n] if smoothed_over else 0.0)
         excess = {
-            "shared_gain": _excess(logs.real, u),
+            "shared_gain": _excess(logs.real, u, _weighted_mean(smoothing[None], u)[0]),
             "shared_phase": _excess(logs.imag, u_phase),
             "shared_ratio": np.hypot(*(_excess(part - part[0], u_ratio) for part in (logs.real, logs.imag))),
         }
@@ -198,15 +206,23 @@ def merge(parts: Sequence[Lines], tops: Sequence[float], channels: tuple[str, ..
     return Merged(tuple(joined), np.sort(seams), channels, tuple(reversed(steps)))
 
 
+def smoothing_error(frequencies: Floats, step: Floats | float) -> Floats:
+    """The most that interpolating between points `step` s apart changes a line by, relative to holding them.
+
+    A straight line between the points takes sinc(f·Δt) off, and a sharp filter puts as much on.
+    """
+    return np.asarray(1 / np.maximum(np.sinc(frequencies * step), 0.1) - 1)
+
+
 def _weighted_mean(values: Floats, u: Floats) -> tuple[Floats, Floats]:
     weight = u**-2.0
     return (weight * values).sum(axis=1) / weight.sum(axis=1), weight.sum(axis=1) ** -0.5
 
 
-def _excess(differences: Floats, u: Floats) -> Floats:
+def _excess(differences: Floats, u: Floats, explained: Floats | float = 0.0) -> Floats:
     """For each channel, the mean difference where noise does not explain it, and otherwise zero."""
     mean, noise = _weighted_mean(differences, u)
-    return np.where(np.abs(mean) > 4 * noise, np.abs(mean), 0.0)
+    return np.where(np.abs(mean) > 4 * noise + 1.5 * explained, np.abs(mean), 0.0)
 
 
 def _alignment(frequencies: Floats, quotient: Complexes, u: Floats) -> tuple[float, float]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats
+from ..mains import find_hum
 from ..scatter import level_between_lines
 from .channel_match import Estimate
 from .noise_spectrum import NoiseRecord, root_of
@@ -20,6 +21,7 @@ class Distortion:
     amplitudes: Floats  # peak, of harmonics 1, 2, ... below the Nyquist frequency
     noise: Floats  # the standard uncertainty of each
     rest: NoiseRecord  # the samples less offset and fundamental: noise and distortion
+    hum: Bools | None = None  # the bins of its spectrum that mains holds, where that is to be left out
 
     def _harmonic_power(self) -> Estimate:
         """Σ a² over the harmonics, without the 2u² that noise adds to each."""
@@ -38,7 +40,14 @@ class Distortion:
         return value / float(self.amplitudes[0]), u / float(self.amplitudes[0])
 
     def noise_and_distortion(self) -> Estimate:
-        """The rms of all that is not the sine or its offset. Drift counts."""
+        """The rms of all that is not the sine or its offset. Drift counts, unless mains is left out."""
+        if self.hum is not None:
+            power = self.rest.spectrum * self.rest.resolution
+            floor = float(level_between_lines(power[~self.hum]))
+            total = float(np.where(self.hum, floor, power).sum())
+            return root_of(
+                total, math.sqrt(35 / 18 * floor * 2 * total)
+            )  # a Hann window's bins are not independent
         return float(np.std(self.rest.samples)), self.rest.rms()[1]
 
     def sinad(self) -> Estimate:
@@ -54,8 +63,13 @@ class Distortion:
         return float(np.log2(2 * full_scale / (np.sqrt(12) * rest))), u / max(rest, 1e-300) / math.log(2)
 
 
-def distortion(samples: Floats, rate: float, frequency: float, highest_harmonic: int) -> Distortion:
-    """Least squares for an offset and the harmonics of a known frequency, in one channel."""
+def distortion(
+    samples: Floats, rate: float, frequency: float, highest_harmonic: int, mains: float | None = None
+) -> Distortion:
+    """Least squares for an offset and the harmonics of a known frequency, in one channel.
+
+    Given `mains`, its lines are left out of noise and distortion.
+    """
     count = len(samples)
     orders = np.arange(1, max(1, min(highest_harmonic, int((0.5 - 2 / count) * rate / frequency))) + 1)
     phase = 2 * np.pi * frequency / rate * (np.arange(count) - (count - 1) / 2)
@@ -71,4 +85,16 @@ def distortion(samples: Floats, rate: float, frequency: float, highest_harmonic:
     for centre in np.rint(orders * frequency / rest.resolution).astype(np.int64):
         near = rest.spectrum[max(2, centre - _NOISE_BINS) : centre + _NOISE_BINS + 1]
         noise.append(np.sqrt(level_between_lines(near) * rest.resolution))
-    return Distortion(np.hypot(cosines, sines), np.array(noise), rest)
+    hum = (
+        find_hum(rest.samples[None], rate, mains, frequency * orders.astype(np.float64), frequency)
+        if mains
+        else None
+    )
+    if hum is None:
+        return Distortion(np.hypot(cosines, sines), np.array(noise), rest)
+    held = ~rest.clear_of_mains(hum.frequency)
+    near_tone = (
+        np.abs(rest.frequencies / frequency - np.rint(rest.frequencies / frequency).clip(1)) * frequency
+    )
+    held &= near_tone > 2.5 * rest.resolution
+    return Distortion(np.hypot(cosines, sines), np.array(noise), rest, held)

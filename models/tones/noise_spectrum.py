@@ -29,6 +29,13 @@ def band_around(frequency: float, resolution: float) -> tuple[float, float]:
     return frequency - reach, frequency + reach
 
 
+def clear_of_mains(frequencies: Floats, mains: float, lobe: float, most: float) -> Bools:
+    """Those beyond the wander of each harmonic and a window's `lobe`, or else `most` Hz from it."""
+    harmonic = np.clip(np.rint(frequencies / mains), 1, _MAINS_HARMONICS_LEFT_OUT)
+    reach = np.minimum(harmonic * mains * MAINS_TOLERANCE + lobe, most)
+    return np.asarray(np.abs(frequencies - harmonic * mains) > reach)
+
+
 def band_edges(bins: int, per_decade: int = 24) -> list[int]:
     """Cuts bins 2 and up into bands of equal relative width, none under four bins."""
     edges = [2]
@@ -101,9 +108,7 @@ class NoiseRecord:
         return (self.frequencies >= band[0]) & (self.frequencies <= band[1])
 
     def clear_of_mains(self, mains: float) -> Bools:
-        harmonic = np.clip(np.rint(self.frequencies / mains), 1, _MAINS_HARMONICS_LEFT_OUT)
-        reach = np.minimum(harmonic * mains * MAINS_TOLERANCE + _HANN_LOBE * self.resolution, mains / 4)
-        clear: Bools = np.abs(self.frequencies - harmonic * mains) > reach
+        clear = clear_of_mains(self.frequencies, mains, _HANN_LOBE * self.resolution, mains / 4)
         clear[:2] = False  # the trend took their power
         return clear
 

@@ -4,17 +4,18 @@ With cross-spectra Pᵢⱼ = ⟨Xᵢ·Xⱼ*⟩ and three channels, Nᵢ = Pᵢ�
 channels give only Pᵢᵢ·(1 − γ²), which under a strong signal is the sum of both noises.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from ..arrays import Bools, Complexes, Floats
 from .channel_match import Estimate
-from .noise_spectrum import root_of
+from .noise_spectrum import clear_of_mains, root_of
 
 SEGMENTS = 24
 FEWEST_SAMPLES = 32 * SEGMENTS
+_LOBE = 2.2  # bins on each side that hold a line
 _COHERENT = 0.4  # γ² that unrelated noise reaches once in 100 000 bins
 
 
@@ -40,6 +41,18 @@ class SelfNoise:
         u = np.sqrt(2 * max(np.mean(own**2) / SEGMENTS, seen) / count)
         unsplit = float(np.mean(self.at_most[channel, inside] - own))
         return float(own.mean()), float(u + unsplit / 2), count * float(np.diff(self.frequencies[:2])[0])
+
+    def without_mains(self, mains: float) -> "SelfNoise":
+        """With the bins at its harmonics filled in from those between them."""
+        width = float(np.diff(self.frequencies[:2])[0])
+        clear = clear_of_mains(self.frequencies, mains, min(_LOBE * width, 0.3 * mains), 0.4 * mains)
+        if not clear.any():
+            return self
+        own, at_most = (
+            np.array([np.interp(self.frequencies, self.frequencies[clear], row[clear]) for row in each])
+            for each in (self.own, self.at_most)
+        )
+        return replace(self, own=own, at_most=at_most)
 
     def density(self, channel: int, band: tuple[float, float]) -> Estimate | None:
         found = self.mean_power(channel, band)

@@ -10,7 +10,9 @@ Other lines nearby (mains, harmonics) are fitted with it. Whatever lies farther 
 covariance between channels gives the uncertainty, so that shared noise cancels in ratios as it really does.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -30,19 +32,37 @@ _LINE_THRESHOLD = 32.0  # χ² of two degrees of freedom: noise passes it once i
 
 
 @dataclass(frozen=True, eq=False)
+class ToneError:
+    """What one source does to the phasors of all channels."""
+
+    source: str
+    covariance: Complexes  # E[eᵢ·conj(eⱼ)]; half of it lies along each phasor, and half across
+    freedom: float = math.inf
+    direction: Literal["both", "along", "across"] = "both"  # the halves that are there
+
+
+@dataclass(frozen=True, eq=False)
 class Tone:
     frequency: float  # Hz, on the recorder's clock
+    beside: tuple[float, ...]  # Hz: the other lines that were fitted with it
     phasors: Complexes  # V peak, of exp(+iωt) with t = 0 in the middle of the record
-    covariance: Complexes  # E[eᵢ·conj(eⱼ)] of the phasors' errors
+    covariance: Complexes  # E[eᵢ·conj(eⱼ)] of the phasors' errors from noise
+    freedom: float  # of that
+    drift: Complexes  # half of what each phasor's level changes by during the record, where that is clear
 
     @property
     def amplitudes(self) -> Floats:
         return np.abs(self.phasors)
 
     @property
-    def uncertainties(self) -> Floats:
-        """Standard, in V, of each amplitude."""
+    def noise(self) -> Floats:
+        """The standard uncertainty in V that noise gives each amplitude."""
         return np.sqrt(np.diag(self.covariance).real / 2)
+
+    @property
+    def uncertainties(self) -> Floats:
+        """Likewise, with the drift."""
+        return np.hypot(self.noise, np.abs(self.drift))
 
 
 def fit_tone(samples: Floats, rate: float, nominal: float | None = None, mains: float = 50.0) -> Tone:
@@ -68,7 +88,7 @@ def fit_tone(samples: Floats, rate: float, nominal: float | None = None, mains: 
         if fit.leverage(more) > _MAX_INFLATION * alone or np.abs(more - start).argmin() != 0:
             break  # the new line only mimics the tone, or has taken its place
         lines = more
-    return Tone(float(lines[0] * rate / n), *fit.result(lines))
+    return Tone(float(lines[0] * rate / n), tuple(lines[1:] * rate / n), *fit.result(lines))
 
 
 def strongest_frequency(samples: Floats, rate: float) -> float:
@@ -182,7 +202,7 @@ class _LocalFit:
         """The variance of the tone's phasor over that of one bin."""
         return float((self.inverse(lines)[:, 0] ** 2).sum() / 2)
 
-    def result(self, lines: Floats) -> tuple[Complexes, Complexes]:
+    def result(self, lines: Floats) -> tuple[Complexes, Complexes, float, Complexes]:
         coefficients, residual, remove = self.solve(lines)
         freedom = np.einsum("pbb->b", remove) / 2  # the part of each bin's noise that the fit leaves in it
         errors = residual[0] + 1j * residual[1]
@@ -193,7 +213,8 @@ class _LocalFit:
 
         usual, close = noise_within(_NOISE_WINDOW), noise_within(_NEAR + 1)
         # Of an unsteady tone, the noise that matters is right beside it.
-        noise = close if np.any(np.diag(close).real > 3.5 * np.diag(usual).real) else usual
+        unsteady = np.any(np.diag(close).real > 3.5 * np.diag(usual).real)
+        noise, reach = (close, _NEAR + 1) if unsteady else (usual, _NOISE_WINDOW)
         inverse = self.inverse(lines)
         phasors = coefficients[0, 0] + 1j * coefficients[1, 0]
         covariance = noise * self.leverage(lines)
@@ -201,6 +222,6 @@ class _LocalFit:
         real, imaginary = (inverse @ self.data)[:, len(lines)]
         along = np.exp(1j * np.angle(phasors))
         drift = ((real + 1j * imaginary) / along).imag
-        if np.any(drift**2 > 16 * np.diag(usual).real * (inverse[:, len(lines)] ** 2).sum() / 4):
-            covariance = covariance + 2 * np.pi**2 * np.outer(drift * along, drift * along.conj())
-        return phasors, covariance
+        clear = np.any(drift**2 > 16 * np.diag(usual).real * (inverse[:, len(lines)] ** 2).sum() / 4)
+        left = max(2 * float(freedom[np.abs(self.bins - lines[0]) <= reach].sum()), 1.0)
+        return phasors, covariance, left, np.pi * drift * along * clear

@@ -15,6 +15,7 @@ from ..errors import RecordingError
 from ..recordings import Waveforms
 from ..units import show
 from .sine_fit import SEARCH_WIDTH, Tone, fit_tone, strongest_frequency
+from .steadiness import SMALL_JUMP, Course, ends_like_its_middle, find_jumps
 
 MAX_WANDER = 0.05  # of a tone's level during a record
 _BLOCKS = 4096  # the time steps in which each tone is located
@@ -50,6 +51,10 @@ def steady_tone(recording: Waveforms, nominal: float | None, mains: float = 50.0
     if stop - first > 0.8 * n:
         first, stop = 0, n
         if np.any((_noise(whole, n) < 2 * _noise_floor(centred, whole.frequency / rate))[live]):
+            return recording, whole
+        # Many lines of mains raise the fit's noise too, and no cut helps against those.
+        course = Course.of(samples[live], rate, whole.frequency)
+        if course and ends_like_its_middle(course):
             return recording, whole
     if stop - first < _shortest(whole.frequency / rate):
         return recording, whole
@@ -92,14 +97,31 @@ def split_tones(recording: Waveforms, frequencies: Sequence[float], mains: float
         if stop - first < _shortest(found) or np.mean(left[:, first:stop].any(axis=0)) < 0.9:
             raise RecordingError(f"no steady tone of {show(frequency, 'Hz')} was found in {recording.name}")
         left[:, first:stop] = 0
-        parts[frequency] = part = _cut(recording, _settled(recording, (first, stop), found * rate, mains))
+        part = _cut(recording, _settled(recording, (first, stop), found * rate, mains))
         strongest = strongest_frequency(part.samples, rate)
+        jumping = _around_jump(recording, (first, stop), strongest)
+        parts[frequency] = _cut(recording, jumping) if jumping else part
         nearest = min(frequencies, key=lambda each: abs(each - strongest))
         if nearest != frequency and abs(strongest / frequency - 1) < 2 * SEARCH_WIDTH:
             raise RecordingError(
                 f"{show(frequency, 'Hz')} cannot be told from {show(nearest, 'Hz')} in {recording.name}"
             )
     return [parts[frequency] for frequency in frequencies]
+
+
+def _around_jump(recording: Waveforms, located: Span, frequency: float) -> Span | None:
+    """A tone that jumps is located on one side of the jump only. This is that stretch with some of the other side."""
+    reach = (located[1] - located[0]) // 4
+    first, stop = max(0, located[0] - reach), located[1] + reach
+    course = Course.of(recording.samples[:, first:stop], recording.rate, frequency)
+    if course is None:
+        return None
+    levels = np.median(np.abs(course.phasors), axis=1)
+    jumps = find_jumps(replace(course, phasors=course.phasors[levels > 0.1 * levels.max()]), drop_outs=False)
+    if not (times := [jump.time for jump in jumps if jump.size > SMALL_JUMP]):
+        return None
+    at = first + round(times[0] * recording.rate)
+    return max(first, min(located[0], at - reach)), min(stop, max(located[1], at + reach))
 
 
 def _locate(samples: Floats, cycles_per_sample: float, blocks: int) -> Span:

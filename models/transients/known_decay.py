@@ -4,7 +4,7 @@ The signal is A·exp(−t/τ) from each turn-off to the next, with alternating s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -70,6 +70,7 @@ class DecayFit:
     uncertainty: Decay
     gates: Floats
     reduced_chi_square: float
+    sensitivity: Floats  # (3, gate): what an error of each gate does to the amplitude, τ and the delay
 
 
 def fit_decay(model: DecayModel, gates: Floats, u_gates: Floats, start: Decay) -> DecayFit | None:
@@ -94,4 +95,7 @@ def fit_decay(model: DecayModel, gates: Floats, u_gates: Floats, start: Decay) -
     best = decay(result.params.valuesdict())
     u = np.sqrt(np.diag(result.covar) * max(result.redchi, 1.0))
     spread = Decay(abs(start.amplitude) * u[0], best.tau * u[1], start.tau * u[2])
-    return DecayFit(best, spread, model(best), float(result.redchi))
+    steps = np.diag([1e-5 * best.amplitude, 1e-5 * best.tau, 1e-5 * best.tau])
+    slopes = np.array([model(Decay(*(astuple(best) + step))) - model(best) for step in steps])
+    sensitivity = steps @ np.linalg.pinv((slopes / u_gates).T) / u_gates
+    return DecayFit(best, spread, model(best), float(result.redchi), sensitivity)

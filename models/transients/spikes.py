@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
+from ..converter import resolution
 
 Singles = NDArray[np.float32]
 
@@ -23,12 +24,6 @@ _PIECE = (256, 2048)  # samples: the shortest and longest stretch of a row that 
 _MOST_REPLACED = 0.25  # of a stretch; beyond this its background cannot be told from the burst
 _NARROW = 8  # samples: a fit bridges so few anywhere
 _MOST_LEVERAGE = 0.5  # of the samples left out of a fit; beyond this the rest may not fix it
-
-
-def resolution(samples: Floats) -> float:
-    """The smallest step between values among the first few thousand: one code of a converter."""
-    steps = np.diff(np.unique(samples[:4096]))
-    return float(steps.min()) if steps.size else 0.0
 
 
 def reject_robustly(rows: Floats, mains: float, span: int, threshold: float = ROBUST_THRESHOLD) -> Ints:

@@ -9,13 +9,15 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..clipping import AT_FULL_SCALE, clipping
 from ..comb import stack_weights, taper_kernel, taper_span
+from ..converter import resolution
 from ..errors import RecordingError
 from ..recordings import OVERLOAD, Stream, Waveforms
 from ..scatter import StackingCurve, half_cycle_noise, stacking_curve, standard_error, student_factor
+from ..uncertainty import Cause, Uncertainty, combined, due_to
 from ..units import show
 from .clock_tracking import Clock, track_clock
 from .half_cycles import Timing, align, gate_means, gate_sampling_error, mean_in_gates, read_rows
-from .spikes import CLASSIC_THRESHOLD, ROBUST_THRESHOLD, ClassicRule, reject_robustly, resolution
+from .spikes import CLASSIC_THRESHOLD, ROBUST_THRESHOLD, ClassicRule, reject_robustly
 
 SpikeRule = Literal["robust", "classic", "none"]
 
@@ -42,10 +44,11 @@ class StackPlan:
 class ChannelStack:
     trace: Floats  # the stacked half-cycle, at `Stack.times`
     gates: Floats
-    u_gates: Floats  # standard: noise, timing and sampling
+    u_gates: Floats  # noise, timing and sampling; the noise is widened by Student's t, for weights
     noise: Floats  # the standard deviation of each stacked gate from noise alone
     freedom: Floats  # of `noise`
     sampling: Floats  # the part of `u_gates` that is due to the sample rate
+    timing: Floats  # and to the clocks
     half_cycle_noise: Floats  # of each gate in one half-cycle
     half_cycle_freedom: float
     curve: StackingCurve
@@ -55,6 +58,14 @@ class ChannelStack:
     clipped_in_gates: Bools
     broken: bool  # holds NaN, infinity or an overload code
     constant: bool
+
+    def u_gate(self, index: int) -> Uncertainty:
+        """What `u_gates` holds, term by term."""
+        return combined(
+            due_to(Cause.NOISE, self.noise[index], self.freedom[index]),
+            due_to(Cause.SAMPLING, self.sampling[index]),
+            due_to(Cause.TIMING, self.timing[index]),
+        )
 
     @property
     def signal_in_gates(self) -> Bools:
@@ -230,6 +241,7 @@ class _Pile:
             noise=noise,
             freedom=freedom,
             sampling=sampling,
+            timing=0 * sampling,
             half_cycle_noise=single,
             half_cycle_freedom=single_freedom,
             curve=stacking_curve(series, kernel, self._group),
@@ -246,4 +258,6 @@ class _Pile:
         room = int(shift) + 1
         padded = np.pad(trace, room, mode="edge")[None]
         later, earlier = (gate_means(padded, edges + room + way * shift)[0] for way in (1, -1))
-        return replace(stacked, u_gates=np.hypot(u_gates, (later - earlier) / 2))
+        return replace(
+            stacked, u_gates=np.hypot(u_gates, (later - earlier) / 2), timing=np.abs(later - earlier) / 2
+        )

@@ -12,6 +12,7 @@ from ...models.calibration import Response
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Document, Recording, name_key, pick
 from ...models.response.difference import Difference, difference
+from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import converts, factor, show
 from ...reports.plot_data import Plot
 from ...reports.record import Coordinates, Finding
@@ -113,7 +114,8 @@ def analyse(settings: ResponseCompareSettings, recordings: Sequence[Recording], 
         u_phase_ratio=np.hypot(there.u_phase_ratio, 2**0.5 * u_phase),
     )
     found = difference(measured.at(frequencies), there)
-    _measure(analysis, found, measured.channels, frequencies)
+    named = np.array([standard.name_of(measured.name_of(each)) for each in frequencies])
+    _measure(analysis, found, measured.channels, named)
     band = f"{show(frequencies[0], 'Hz')} to {show(frequencies[-1], 'Hz')}"
     text = f"Compared from {band}. The response covers {measured.band}, and the other {standard.band}."
     analysis.findings.append(Finding("note", text))
@@ -215,14 +217,15 @@ def _measure(analysis: Analysis, found: Difference, channels: Sequence[str], fre
         for row, channel in enumerate(channels):
             for column, frequency in enumerate(frequencies):
                 at: Coordinates = {"channel": channel, "frequency": frequency}
-                value, uncertainty = values[row, column], u[row, column] or None
+                value, shared = values[row, column], found.u_scale * (100 * (name == "gain_difference"))
+                uncertainty = combined(due_to(Cause.COMPARED, u[row, column]), shared) or None
                 if not np.isnan(value):
                     analysis.measurements.append(
                         Measurement("relative_" * against_first + name, value, uncertainty, at)
                     )
                 if against_first or np.isnan(value):
                     note = "the two responses do not both fix it; see the difference relative to the first channel"
-                    analysis.measurements.append(Measurement(name, None, at=at, note=note))
+                    analysis.measurements.append(Measurement(name, None, None, at, "absent", note))
 
 
 def _plots(measured: Response, standard: Response, frequencies: Floats) -> list[Plot]:

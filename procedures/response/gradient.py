@@ -1,7 +1,7 @@
 """Calibrated E and ΔE on neighbouring dipoles, and the smallest gradient that the receiver resolves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -13,18 +13,20 @@ from ...models.calibration import Response
 from ...models.clipping import clipping
 from ...models.constants import MU0
 from ...models.errors import RecordingError
-from ...models.recordings import Document, Recording, Waveforms, input_range, pick
+from ...models.recordings import Document, Recording, Stimulus, Waveforms, input_range, pick
 from ...models.response.gradient import Pair, cagniard, smallest_gradient
-from ...models.tones.sine_fit import Tone, fit_tone
+from ...models.tones.examination import Examined, examine
+from ...models.tones.sine_fit import ToneError, fit_tone
 from ...models.tones.stepped import unsteady
+from ...models.uncertainty import COVERAGE_FACTOR, Cause, Uncertainty, combined, due_to
 from ...models.units import factor, show
-from ...reports.record import COVERAGE_FACTOR, Coordinates, Finding
+from ...reports.record import Coordinates, Finding
 from ..calibration_source import find_calibration, misfit
-from ..step import Analysis, Earlier, Measurand, Measurement, StepKind
-from ..tones.readings import SIGNIFICANT, Problem, absent_channels, flagged
+from ..step import Analysis, Earlier, Measurand, Measurement, Outline, StepKind
+from ..tap_settings import tap_of
+from ..tones.readings import SIGNIFICANT, Problem, absent_channels, flagged, mains_findings
 from .gradient_plots import gradient_plots
 from .gradient_settings import GradientSettings, acquire
-from .prbs_recordings import copied_channels
 
 # The sine fit takes its noise from about 40 bins, which fix a power to 16 % and an amplitude to 8 %.
 _U_REJECTION = 1.0  # dB
@@ -37,15 +39,16 @@ class _Fields:
 
     frequency: float
     phasors: Complexes
-    covariance: Complexes
+    errors: Sequence[ToneError]
     response: Response  # the receiver's, with a row for each phasor
 
     def pair(self, first: int, second: int) -> Pair:
         rows = [first, second]
         both = self.response.select([self.response.channels[row] for row in rows])
-        u_ratio = max(both.u_gain_ratio[1, 0], both.u_phase_ratio[1, 0])
-        u_gain = math.hypot(both.u_gain[0, 0], both.u_scale)
-        return Pair(self.phasors[rows], self.covariance[np.ix_(rows, rows)], u_gain, u_ratio)
+        u_ratio = due_to(Cause.CALIBRATION, max(both.u_gain_ratio[1, 0], both.u_phase_ratio[1, 0]))
+        u_gain = combined(due_to(Cause.CALIBRATION, both.u_gain[0, 0]), due_to(Cause.REFERENCE, both.u_scale))
+        errors = [replace(each, covariance=each.covariance[np.ix_(rows, rows)]) for each in self.errors]
+        return Pair(self.phasors[rows], errors, u_gain, u_ratio)
 
 
 def analyse(settings: GradientSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
@@ -62,17 +65,24 @@ def analyse(settings: GradientSettings, recordings: Sequence[Recording], earlier
     )
     if calibration and (text := misfit(calibration, input_range(waveforms))):
         analysis.findings.append(Finding("doubt", text))
-    for recording, frequency, tone in tones:
+    for recording, frequency, found in tones:
         response = _receiver(calibration, recording, frequency)
         scale, u_sensor = _to_fields(settings, recordings, recording, frequency)
         scale = scale / response.values[:, 0]
-        fields = _Fields(
-            frequency, tone.phasors * scale, tone.covariance * np.outer(scale, scale.conj()), response
-        )
+        errors = [
+            replace(each, covariance=each.covariance * np.outer(scale, scale.conj())) for each in found.errors
+        ]
+        fields = _Fields(frequency, found.tone.phasors * scale, errors, response)
         for row, name in enumerate(dipoles):
             analysis.measurements += _of_dipole(fields, row, name, u_sensor if settings.magnetic else None)
         for first, second in pairwise(range(len(dipoles))):
-            analysis.measurements += _of_pair(settings, fields, first, second, calibration is not None)
+            of_pair = _of_pair(settings, fields, first, second, calibration is not None)
+            for each in of_pair:
+                if each.name == "gradient" and recording.stimulus and not first:
+                    each.uncertainty = combined(
+                        each.uncertainty or 0.0, _u_applied(recording.point, recording.stimulus)
+                    )
+            analysis.measurements += of_pair
     analysis.measurements.sort(key=lambda each: list(KIND.measurands).index(each.name))
     analysis.plots = gradient_plots(analysis, settings, waveforms[0].select(dipoles), calibration)
     _describe(analysis, settings, calibration)
@@ -81,9 +91,8 @@ def analyse(settings: GradientSettings, recordings: Sequence[Recording], earlier
 
 def _tones(
     analysis: Analysis, recording: Waveforms, settings: GradientSettings
-) -> Iterator[tuple[Waveforms, float, Tone]]:
+) -> Iterator[tuple[Waveforms, float, Examined]]:
     """The fit at each of the recording's frequencies. What is wrong with a channel goes into `analysis`."""
-    analysis.findings += copied_channels(recording)
     clipped: dict[str, Problem] = {
         name: ("invalid", f"{name} in {recording.name} {reason}")
         for name, samples in zip(recording.channels, recording.samples, strict=True)
@@ -91,16 +100,52 @@ def _tones(
     }
     for frequency in recording.point["frequencies"]:
         tone = None if clipped else fit_tone(recording.samples, recording.rate, frequency, settings.mains)
-        problems = _problems(recording, frequency, tone) if tone else clipped
+        found = tone and examine(
+            recording,
+            recording,
+            tone,
+            settings.mains,
+            "any",
+            len(recording.channels),
+            cycles=round(frequency / min(recording.point["frequencies"])),
+        )
+        problems = _problems(recording, frequency, found) if found else clipped
         for name, problem in problems.items():
             at: Coordinates = {"channel": name, "frequency": frequency}
             analysis.measurements.append(flagged("electric_field", at, problem))
-        if tone and not problems:
-            analysis.findings += _doubts(frequency, tone.frequency, recording.duration, settings.mains)
-            yield recording, frequency, tone
+        if found and not problems:
+            analysis.findings += _doubts(frequency, found.tone.frequency, recording.duration, settings.mains)
+            analysis.findings += mains_findings(found)
+            yield recording, frequency, found
 
 
-def _problems(recording: Waveforms, frequency: float, tone: Tone) -> dict[str, Problem]:
+def _u_applied(point: Mapping[str, Any], outputs: Sequence[Stimulus]) -> Uncertainty:
+    """In %, of the gradient that the bench applies, which is what a limit there compares the result with."""
+    if tap := tap_of(point):
+        return tap.u_ratio(len(point["dipoles"]) - 1) * 100
+    return (
+        combined(
+            due_to(Cause.LEVEL_RATIO, outputs[1].u_ratio), due_to(Cause.OUTPUT_MATCH, outputs[1].u_match)
+        )
+        * 100
+    )
+
+
+def foresee(settings: GradientSettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    if settings.data is not None or settings.levels is None:
+        return []
+    applied = 100 * abs(1 - settings.levels[1] / settings.levels[0])
+    return [
+        Measurement("gradient", applied, _u_applied(each.point, each.references) * (not n), at)
+        for each in outlines
+        for frequency in each.point.get("frequencies", ())
+        for n, name in enumerate(each.point["dipoles"][1:])
+        for at in [dict[str, str | int | float](channel=name, frequency=frequency)]
+    ]
+
+
+def _problems(recording: Waveforms, frequency: float, examined: Examined) -> dict[str, Problem]:
+    tone = examined.tone
     names, count, where = recording.channels, len(recording.point["dipoles"]), f"at {show(frequency, 'Hz')}"
     found = absent_channels(tone.amplitudes[:count], tone.uncertainties[:count], None, names[:count], where)
     if not found and tone.amplitudes[-1] <= SIGNIFICANT * tone.uncertainties[-1]:
@@ -108,6 +153,8 @@ def _problems(recording: Waveforms, frequency: float, tone: Tone) -> dict[str, P
     for name, wanders in zip(names, unsteady(recording.samples, recording.rate, tone.frequency), strict=True):
         if wanders and name not in found:
             found[name] = ("invalid", f"{name} {where} drops out or jumps during the record")
+    for row, reason in examined.spoiled.items():
+        found.setdefault(names[row], ("invalid", f"{names[row]} {where} {reason}"))
     return found
 
 
@@ -125,19 +172,15 @@ def _doubts(nominal: float, found: float, duration: float, mains: float) -> list
 
 def _receiver(calibration: Response | None, recording: Waveforms, frequency: float) -> Response:
     """The response of each channel. One that is recorded as a field and is not in the calibration has none."""
-    names, zeros = recording.channels, np.zeros((len(recording.channels), 1))
-    arrays: dict[str, Any] = {
-        key: zeros.copy() for key in ("u_gain", "u_phase", "u_gain_ratio", "u_phase_ratio")
-    }
-    values = np.ones(zeros.shape, complex)
-    ideal = Response(channels=names, frequencies=np.array([frequency]), values=values, **arrays)
+    names = recording.channels
+    ideal = Response.flat(names, frequency)
     if calibration is None:
         return ideal
     bypassed = recording.unit(names[-1]) in ("T", "A/m") and not calibration.has(names[-1])
     there = calibration.select(names[:-1] if bypassed else names).at(ideal.frequencies)
     if not bypassed:
         return there
-    for key in ("values", *arrays):
+    for key in ("values", "u_gain", "u_phase", "u_gain_ratio", "u_phase_ratio"):
         getattr(ideal, key)[:-1] = getattr(there, key)
     ideal.u_gain_ratio[-1], ideal.u_phase_ratio[-1] = (
         np.hypot(there.u_gain[0], there.u_scale),
@@ -167,19 +210,23 @@ def _to_fields(
 def _of_dipole(fields: _Fields, row: int, name: str, u_sensor: float | None) -> list[Measurement]:
     at: Coordinates = {"channel": name, "frequency": fields.frequency}
     size, response = abs(fields.phasors[row]), fields.response
-    u = math.hypot(
-        math.sqrt(fields.covariance[row, row].real / 2),
-        size * response.u_gain[row, 0],
-        size * response.u_scale,
+    u = combined(
+        *(
+            due_to(it.source, math.sqrt(it.covariance[row, row].real / 2), it.freedom)
+            for it in fields.errors
+            if it.direction != "across"
+        ),
+        due_to(Cause.CALIBRATION, size * response.u_gain[row, 0]),
+        due_to(Cause.REFERENCE, response.u_scale) * size,
     )
     found = [Measurement("electric_field", size, u, at)]
     if u_sensor is not None:
         impedance, u = fields.pair(-1, row).ratio()
         resistivity, phase = cagniard(impedance, fields.frequency)
-        u = math.hypot(u, u_sensor)
+        u = combined(u, due_to(Cause.SENSOR, u_sensor))
         found.append(Measurement("apparent_resistivity", resistivity, 2 * u * resistivity, at))
         if response.has_phase:
-            found.append(Measurement("impedance_phase", math.degrees(phase), math.degrees(u), at))
+            found.append(Measurement("impedance_phase", math.degrees(phase), u * math.degrees(1), at))
         else:
             found.append(Measurement("impedance_phase", None, at=at, note="the calibration does not fix it"))
     return found
@@ -194,10 +241,10 @@ def _of_pair(
     (delta, u), (ratio, u_ratio) = pair.difference(), pair.ratio()
     u_gradient, known = abs(ratio) * u_ratio, abs(delta) > 2 * u
     found = [
-        Measurement("field_difference", abs(delta), math.hypot(u, abs(delta) * pair.u_gain), at),
+        Measurement("field_difference", abs(delta), combined(u, pair.u_gain * abs(delta)), at),
         Measurement("gradient", 100 * abs(1 - ratio), 100 * u_gradient, at),
         Measurement(
-            "difference_phase", float(np.angle(1 - ratio, deg=True)), math.degrees(u / abs(delta)), at
+            "difference_phase", float(np.angle(1 - ratio, deg=True)), u * math.degrees(1 / abs(delta)), at
         )
         if known
         else Measurement("difference_phase", None, at=at, note="the difference is lost in its uncertainty"),
@@ -209,13 +256,16 @@ def _of_pair(
             Measurement(f"{way}_resolution", None, at=at, note=note) for way in ("hardware", "software")
         ]
     # Hardware subtracts before anything is corrected, so it has the channels' mismatch beside the noise.
-    software = COVERAGE_FACTOR * u_gradient / tolerance
+    software = COVERAGE_FACTOR * float(u_gradient) / tolerance
     mismatch = complex(fields.response.values[second, 0] / fields.response.values[first, 0])
     hardware, *moved = (
-        smallest_gradient(mismatch * (1 + step * pair.u_ratio), tolerance) for step in (0, 1, -1, 1j, -1j)
+        smallest_gradient(mismatch * (1 + step * float(pair.u_ratio)), tolerance)
+        for step in (0, 1, -1, 1j, -1j)
     )
-    noise = COVERAGE_FACTOR * abs(ratio) * replace(pair, u_ratio=0.0).ratio()[1] / tolerance
-    u_hardware = math.hypot(max(abs(each - hardware) for each in moved), _U_NOISE * noise)
+    noise = COVERAGE_FACTOR * abs(ratio) * float(replace(pair, u_ratio=0.0).ratio()[1]) / tolerance
+    u_hardware = combined(
+        due_to(Cause.CALIBRATION, max(abs(each - hardware) for each in moved)), _U_NOISE * noise
+    )
     return [
         *found,
         Measurement("hardware_resolution", 100 * (hardware + noise), 100 * u_hardware, at),
@@ -255,9 +305,9 @@ KIND = StepKind(
     ),
     settings=GradientSettings,
     measurands={
-        "electric_field": Measurand("Electric field", "V/m", _EACH),
-        "field_difference": Measurand("Field difference ΔE", "V/m", _EACH),
-        "gradient": Measurand("Gradient, ΔE over E", "%", _EACH),
+        "electric_field": Measurand("Electric field", "V/m", _EACH, drifts="alike"),
+        "field_difference": Measurand("Field difference ΔE", "V/m", _EACH, drifts="alike"),
+        "gradient": Measurand("Gradient, ΔE over E", "%", _EACH, drifts="alike"),
         "difference_phase": Measurand("Phase of ΔE against E", "deg", _EACH),
         "noise_rejection": Measurand("Shared noise removed", "dB", _EACH),
         "apparent_resistivity": Measurand("Cagniard resistivity", "ohm m", _EACH),
@@ -267,4 +317,5 @@ KIND = StepKind(
     },
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

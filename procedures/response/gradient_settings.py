@@ -14,8 +14,10 @@ from ...models.units import converts, show
 from ..calibration_source import acquire_calibration
 from ..capture_settings import CaptureSettings
 from ..data import read_waveforms
+from ..file_matching import Wanted, matched, were_found
 from ..quantities import Duration, Frequency, Length, Level, Percent, Unit
 from ..step import Context, short_form
+from ..tap_settings import tap_for, with_tap
 from .source import response_document
 
 _USUAL_BASE = 64.0  # Hz
@@ -42,6 +44,8 @@ class GradientSettings(CaptureSettings):
     """Of that file's amplitudes where it states none, as in mV/nT."""
     levels: tuple[Level, Level] | None = None
     """On the bench, the peak level on the first channel and on the others."""
+    tap: bool | None = None
+    """On the bench, a resistive tap gives the second level where one fits, unless this is false."""
     duration: Duration = 1.0
     """On the bench, the shortest record. It holds at least ten cycles."""
     resolve_to: Percent = 5.0
@@ -78,6 +82,9 @@ def _requests(settings: GradientSettings, context: Context) -> Sequence[Recordin
     channels = settings.inputs(context)
     _check_dipoles(settings, ["V"] * len(channels))
     hookup, chips = Hookup({channels[0]: 1} | dict.fromkeys(channels[1:], 2)), three_frequency()
+    levels, tap = list(settings.levels), tap_for(settings.tap, settings.levels, context, False, ("levels",))
+    if tap:
+        levels, hookup = levels[:1], Hookup(dict.fromkeys(channels, 1), drop=tap.drop)
     key = "frequencies" if settings.frequencies else "base_frequency"
 
     def signal(frequency: float, level: float) -> Signal:
@@ -90,11 +97,11 @@ def _requests(settings: GradientSettings, context: Context) -> Sequence[Recordin
     groups = [[each] for each in settings.frequencies] if settings.frequencies else [settings.transmitted()]
     return [
         settings.capture(
-            tuple(signal(group[0], level) for level in settings.levels),
+            tuple(signal(group[0], level) for level in levels),
             hookup,
             max(settings.duration, 10 / group[0]),
             highest_frequency=group[-1],
-            point={"frequencies": group, "dipoles": list(channels)},
+            point=with_tap({"frequencies": group, "dipoles": list(channels)}, tap),
             label=", ".join(show(frequency, "Hz") for frequency in group),
             keys={"frequency": (key,), "amplitude": ("levels",)},
         )
@@ -105,6 +112,10 @@ def _requests(settings: GradientSettings, context: Context) -> Sequence[Recordin
 def _read(settings: GradientSettings, context: Context) -> Sequence[Recording | Request]:
     recordings = read_waveforms(settings.model_copy(update={"channels": None}), context)
     frequencies, first = settings.transmitted(), recordings[0]
+    if len(recordings) > 1 and were_found(recordings):
+        recordings = [
+            each for _, each in matched(recordings, [Wanted(frequency) for frequency in frequencies])
+        ]
     if len(recordings) not in (1, len(frequencies)):
         raise SettingError(
             "data", f"expected one file, or one for each of the {len(frequencies)} frequencies"

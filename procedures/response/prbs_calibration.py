@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
+from ...models.arrays import Floats
 from ...models.calibration import Response
-from ...models.recordings import Recording, Waveforms, pick
-from ...models.response.lines import DENSE, Merged, merge
+from ...models.recordings import Recording, Stimulus, Waveforms, name_key, pick
+from ...models.response.features import is_inverted
+from ...models.response.lines import DENSE, Merged, merge, smoothing_error
+from ...models.uncertainty import rectangular
 from ...models.units import show
 from ...reports.plot_data import TextTable
-from ...reports.record import Finding
-from ..digitiser_errors import add_digitiser_errors
-from ..step import Analysis, Earlier, Measurand, Measurement, StepKind
+from ...reports.record import Coordinates, Finding
+from ..reference_errors import add_reference_errors, u_match, u_scale, u_skew
+from ..step import Analysis, Earlier, Measurand, Measurement, Outline, StepKind
+from ..tones.mismatch_causes import inversion_texts
 from . import prbs_results
 from .prbs_recordings import Measured, measure
 from .prbs_settings import PrbsSettings, acquire
@@ -29,18 +35,27 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
     if not measured.live:
         return analysis
     tops = [_BEST_UP_TO * recording.point["chip_rate"] for recording in waveforms]
-    merged = merge(measured.parts, tops, tuple(measured.live), measured.timed)
-    stimuli = [each.stimulus[0] for each in waveforms if each.stimulus and not measured.reference]
+    steps = [
+        each.stimulus[0].smoothed_over if each.stimulus and not measured.reference else 0.0
+        for each in waveforms
+    ]
+    merged = merge(measured.parts, tops, tuple(measured.live), measured.timed, steps)
+    reference = waveforms[0].references[0] if waveforms[0].references else Stimulus()
     lines = replace(
         merged.at(merged.lines().frequencies),
-        u_scale=max((stimulus.u_scale for stimulus in stimuli), default=0.0),
-        scale_source=stimuli[0].source if stimuli else "",
+        u_scale=0.0 if measured.reference else u_scale(reference),
+        scale_source="" if measured.reference else reference.source,
+        u_match=u_match(reference),
+        u_skew=u_skew(reference),
+        level=waveforms[0].point.get("amplitude", settings.amplitude),
         common_phase=measured.timed,
         relative_to=measured.reference,
         unit=_gain_unit(waveforms[0], measured),
         sources=tuple(origin.sha256 for each in waveforms for origin in each.origins),
     )
-    analysis.response = lines.with_reference()
+    u_smoothing = partial(_u_smoothing, merged, np.array(steps))
+    u_gain = np.hypot(lines.u_gain, u_smoothing(lines.frequencies)[0])
+    analysis.response = replace(lines, u_gain=u_gain).with_reference()
     features = prbs_results.features(merged, lines) if len(lines.frequencies) >= DENSE else []
     if isinstance(settings.report_at, list):
         wanted = np.unique(settings.report_at)
@@ -52,7 +67,12 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
         prbs_results.at_frequencies(merged, lines, wanted, measured.channels[0]) + features
     )
     analysis.measurements = [each for each in analysis.measurements if _alike(each, waveforms[0], measured)]
-    add_digitiser_errors(analysis.measurements, recordings)
+    # Either clock may be the one that is off, and with it the frequency axis.
+    clocks = max((abs(each.clock_error) for each in measured.spectra), default=0.0)
+    reference = replace(reference, u_time_base=max(reference.u_time_base, rectangular(clocks)))
+    add_reference_errors(analysis.measurements, reference, relative=bool(measured.reference))
+    prbs_results.add_stimulus_errors(analysis.measurements, lines, reference.u_time_base, u_smoothing)
+    _flag_inverted(analysis, lines, waveforms[0])
     analysis.plots = prbs_results.plots(merged, lines)
     _seams(analysis, merged)
     _describe(analysis, measured, waveforms, lines)
@@ -61,7 +81,7 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
     analysis.measurements.append(Measurement("instrument_time", seconds))
     if settings.compare_with:
         tones = earlier[settings.compare_with]
-        prbs_results.check_against_tones(analysis, merged, lines, tones.response)
+        prbs_results.check_against_tones(analysis, merged, lines, tones.response, reference, u_smoothing)
         if isinstance(tones.product, float) and tones.response:
             analysis.measurements.append(Measurement("tone_instrument_time", tones.product))
             text = (
@@ -70,6 +90,60 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
             )
             analysis.findings.append(Finding("note", text))
     return analysis
+
+
+def foresee(settings: PrbsSettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    names = [
+        name for name in outlines[0].point["channels"] if name_key(name) != name_key(settings.reference or "")
+    ]
+    timed = bool(settings.reference) or all(each.triggered for each in outlines)
+    points: list[Coordinates] = [{}]
+    if isinstance(settings.report_at, list):
+        points = [{"frequency": frequency} for frequency in settings.report_at]
+    found = []
+    for (row, name), point in product(enumerate(names), points):
+        at = {"channel": name, **point}
+        found.append(Measurement("gain", 1.0, 0.0, at))
+        found += [
+            Measurement(each, 0.0, 0.0, at) for each in ("amplitude_mismatch", "phase_difference") if row
+        ]
+        found += [
+            Measurement(each, 0.0, 0.0, at)
+            if timed
+            else Measurement(each, None, None, at, "absent", prbs_results.UNKNOWN_DELAY)
+            for each in ("phase", "group_delay")
+        ]
+    for reference in outlines[0].references[:1]:
+        add_reference_errors(found, reference, relative=bool(settings.reference))
+    return found
+
+
+def _u_smoothing(merged: Merged, steps: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
+    """Of gain (relative) and delay (s), from a generator that interpolates its points in a way that is not known."""
+    step = steps[np.searchsorted(merged.seams, frequencies)]
+    return smoothing_error(frequencies, step) / 3**0.5, step / 2 / 3**0.5
+
+
+def _flag_inverted(analysis: Analysis, lines: Response, recording: Waveforms) -> None:
+    """Against the input where that is known, and else against the first channel."""
+    against = lines.relative_to or ("the input" if lines.common_phase else lines.channels[0])
+    unit = recording.unit(against) if against in recording.channels else "V"
+    values = lines.values if lines.common_phase else lines.values * np.exp(-1j * np.angle(lines.values[0]))
+    inverted = [
+        name
+        for name, row in zip(lines.channels, values, strict=True)
+        if recording.unit(name) == unit and is_inverted(lines.frequencies, row)
+    ]
+    texts = inversion_texts([against, *(name for name in lines.channels if name != against)], inverted)
+    if lines.common_phase:  # the input is not what is inverted, however many channels are
+        texts = {name: inversion_texts([against, name], [name])[name] for name in inverted}
+    for each in analysis.measurements:
+        if (
+            each.name == ("phase" if lines.common_phase else "phase_difference")
+            and each.at["channel"] in texts
+        ):
+            each.flag, each.note = "inverted", texts[str(each.at["channel"])]
+    analysis.findings += [Finding("cause", f"{text}.") for text in dict.fromkeys(texts.values())]
 
 
 def _gain_unit(recording: Waveforms, measured: Measured) -> str:
@@ -165,12 +239,12 @@ KIND = StepKind(
     ),
     settings=PrbsSettings,
     measurands={
-        "gain": Measurand("Gain", "", _EACH),
-        "phase": Measurand("Phase", "deg", _EACH),
+        "gain": Measurand("Gain", "", _EACH, drifts="alike"),
+        "phase": Measurand("Phase", "deg", _EACH, drifts="alike"),
         "group_delay": Measurand("Group delay", "s", _EACH),
         "coherence": Measurand("Coherence", "", _EACH),
-        "amplitude_mismatch": Measurand("Amplitude mismatch", "%", _EACH),
-        "phase_difference": Measurand("Phase difference", "deg", _EACH),
+        "amplitude_mismatch": Measurand("Amplitude mismatch", "%", _EACH, drifts="alike"),
+        "phase_difference": Measurand("Phase difference", "deg", _EACH, drifts="alike"),
         "notch_frequency": Measurand("Notch frequency", "Hz", ("channel",)),
         "corner_frequency": Measurand("Upper −3 dB frequency", "Hz", ("channel",)),
         "low_corner_frequency": Measurand("Lower −3 dB frequency", "Hz", ("channel",)),
@@ -182,4 +256,5 @@ KIND = StepKind(
     },
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

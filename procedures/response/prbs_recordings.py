@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ...models.clipping import clipping
 from ...models.errors import RecordingError
 from ...models.recordings import Waveforms, name_key
 from ...models.response.broadband import broadband_lines
+from ...models.response.continuity import find_break
 from ...models.response.lines import Lines
 from ...models.response.sequence_response import (
     CLOCK_ERROR,
@@ -63,7 +63,6 @@ def measure(settings: PrbsSettings, recordings: Sequence[Waveforms]) -> Measured
     for recording in selected:
         if not np.ptp(recording.samples, axis=1).any():
             raise RecordingError(f"{recording.name} holds no signal: every channel is constant")
-        result.findings += copied_channels(recording)
     if settings.stimulus == "broadband":
         _from_broadband(settings, selected[0], result)
     else:
@@ -78,19 +77,6 @@ def _unusable(recording: Waveforms, name: str, is_reference: bool) -> str | None
     # A reference may be the sequence itself, written out: two levels and nothing between.
     ideal = is_reference and bool(((samples == samples.min()) | (samples == samples.max())).all())
     return clipping(samples, recording.full_scale if recording.unit(name) == "V" else None, ideal)
-
-
-def copied_channels(recording: Waveforms) -> list[Finding]:
-    """Two real channels never hold the same samples, and would match each other perfectly if they did."""
-    return [
-        Finding(
-            "doubt", f"{first} and {second} hold the very same samples: one seems to be a copy of the other."
-        )
-        for (first, one), (second, other) in combinations(
-            zip(recording.channels, recording.samples, strict=True), 2
-        )
-        if np.array_equal(one[:64], other[:64]) and np.ptp(one) and np.array_equal(one, other)
-    ]
 
 
 def _alive(levels: Floats, units: Sequence[str]) -> Bools:
@@ -142,6 +128,7 @@ def _from_sequences(settings: PrbsSettings, recordings: list[Waveforms], result:
             result.findings.append(Finding("warning", text))
     for recording, spectra in zip(recordings, result.spectra, strict=True):
         result.findings += _remarks(recording, spectra)
+        result.findings += _breaks(recording, spectra, [*rows, *np.flatnonzero(~others)])
         if not rows:
             continue
         try:
@@ -186,6 +173,23 @@ def _doubts(name: str, row: int, parts: Sequence[Lines]) -> list[Finding]:
             "period. The signal is distorted or clipped: lower its amplitude."
         )
     return [Finding("doubt", text) for text in texts]
+
+
+def _breaks(recording: Waveforms, spectra: Spectra, rows: Sequence[int]) -> list[Finding]:
+    """A record that loses samples or jumps is no fault of the method, and its odd periods must not just be left out."""
+    period, texts = recording.rate / spectra.looks.frequency, []
+    chip = recording.rate / recording.point["chip_rate"]
+    for row in rows:
+        if jump := find_break(
+            recording.samples[row], recording.rate, period, min(24 * chip, period), 1 + int(chip / 4)
+        ):
+            if abs(jump.phase) < 0.4:
+                what = f"jumps in level by about {100 * abs(jump.level):.2g} %"
+            else:
+                what = "loses its step: samples were lost" if abs(jump.phase) > 1.5 else "slips by a sample"
+            texts.append(f"{recording.channels[row]} {what}")
+    text = f"{_called(recording)}: {'; '.join(texts[:4])}. Record it again; if it recurs, the receiver is at fault."
+    return [Finding("doubt", text)] if texts else []
 
 
 def _called(recording: Waveforms) -> str:

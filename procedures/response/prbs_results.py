@@ -1,12 +1,17 @@
 """The measurements and plots that `prbs_calibration` makes of a merged response."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from ...models.arrays import Floats
 from ...models.calibration import Response
+from ...models.interpolation import unwrapped_phase
+from ...models.recordings import Stimulus
 from ...models.response.difference import difference
 from ...models.response.features import corner_frequency, group_delay, notch_frequency
 from ...models.response.lines import Merged
+from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import show
 from ...reports.plot_data import Plot
 from ...reports.record import Coordinates, Finding
@@ -16,6 +21,9 @@ from .plots import curves, frequency_panel
 UNKNOWN_DELAY = "without a reference or a trigger, the delay common to all channels is unknown"
 _PHASE_LOST = 0.5  # rad: beyond this uncertainty a phase means nothing
 _A_DECADE = 10
+
+Smoothing = Callable[[Floats], tuple[Floats, Floats]]
+"""At these frequencies: the uncertainties of gain (relative) and delay (s) from the generator's interpolation."""
 
 
 def usual_frequencies(lines: Response, features: list[Measurement]) -> Floats:
@@ -46,7 +54,7 @@ def at_frequencies(merged: Merged, lines: Response, wanted: Floats, first: str) 
         gain, ratio = np.abs(there.values), there.values / there.values[0]
         coherence = np.array([np.interp(targets, raw.frequencies, row) for row in raw.coherence])
         columns = {
-            "gain": (gain, gain * np.hypot(there.u_gain, lines.u_scale)),
+            "gain": (gain, gain * there.u_gain),
             "phase": _degrees(np.angle(there.values), there.u_phase),
             "group_delay": group_delay(lines, merged.at, targets),
             # The noise in it is known to about a quarter, from the scatter's degrees of freedom.
@@ -74,8 +82,28 @@ def at_frequencies(merged: Merged, lines: Response, wanted: Floats, first: str) 
                     note = (
                         "a slope needs lines on both sides" if name == "group_delay" else "lost in the noise"
                     )
-                measurements.append(Measurement(name, None, at=at, note=note))
+                absent = note == UNKNOWN_DELAY
+                measurements.append(Measurement(name, None, None, at, "absent" if absent else None, note))
     return measurements
+
+
+def add_stimulus_errors(
+    measurements: Sequence[Measurement], lines: Response, u_clock: float, u_smoothing: Smoothing
+) -> None:
+    """What the generator's interpolation adds, and what an error of the frequency axis does on a slope."""
+    logs = np.log(lines.frequencies)
+    slopes = {
+        "gain": np.gradient(np.abs(lines.values), logs, axis=1),
+        "phase": np.gradient(np.degrees(unwrapped_phase(lines.values)), logs, axis=1),
+    }
+    for each in measurements:
+        if each.name in slopes and each.value is not None:
+            frequency, row = np.array([each.at["frequency"]]), lines.channels.index(str(each.at["channel"]))
+            gain, delay = (float(u[0]) for u in u_smoothing(frequency))
+            smoothing = each.value * gain if each.name == "gain" else 360 * frequency[0] * delay
+            slope = float(np.interp(frequency[0], lines.frequencies, slopes[each.name][row]))
+            added = due_to(Cause.SMOOTHING, smoothing), due_to(Cause.TIME_BASE, slope * u_clock)
+            each.uncertainty = combined(each.uncertainty or 0.0, *added)
 
 
 def _degrees(phase: Floats, u: Floats) -> tuple[Floats, Floats]:
@@ -85,14 +113,20 @@ def _degrees(phase: Floats, u: Floats) -> tuple[Floats, Floats]:
 def features(merged: Merged, lines: Response) -> list[Measurement]:
     measurements = []
     for row, channel in enumerate(lines.channels):
+        notch = notch_frequency(lines, merged.at, row)
         for name, found in (
-            ("notch_frequency", notch_frequency(lines, merged.at, row)),
-            ("corner_frequency", corner_frequency(lines, merged.at, row, upper=True)),
-            ("low_corner_frequency", corner_frequency(lines, merged.at, row, upper=False)),
+            ("notch_frequency", notch),
+            ("corner_frequency", corner_frequency(lines, merged.at, row, True, notch[0] if notch else None)),
+            (
+                "low_corner_frequency",
+                corner_frequency(lines, merged.at, row, False, notch[0] if notch else None),
+            ),
         ):
             value, u = found or (None, None)
             note = "" if found else f"none shows from {lines.band}"
-            measurements.append(Measurement(name, value, u, {"channel": channel}, note=note))
+            measurements.append(
+                Measurement(name, value, u, {"channel": channel}, None if found else "absent", note)
+            )
     return measurements
 
 
@@ -123,7 +157,14 @@ def plots(merged: Merged, lines: Response) -> list[Plot]:
     return [*drawn, Plot("Group delay and uncertainty" if lines.common_phase else "Uncertainty", quality)]
 
 
-def check_against_tones(analysis: Analysis, merged: Merged, lines: Response, tones: Response | None) -> None:
+def check_against_tones(
+    analysis: Analysis,
+    merged: Merged,
+    lines: Response,
+    tones: Response | None,
+    reference: Stimulus,
+    u_smoothing: Smoothing,
+) -> None:
     """Add the differences from stepped tones, with their plot."""
     channels = [name for name in lines.channels if tones and tones.has(name)]
     if tones is None or not channels or not lines.covers(tones.frequencies).any():
@@ -139,16 +180,23 @@ def check_against_tones(analysis: Analysis, merged: Merged, lines: Response, ton
         tones = tones.against(lines.relative_to)
     ours = lines.with_numbers(merged.at(tones.frequencies))
     found = difference(ours.select(channels), tones.select(channels))
-    for name, values, u in (
-        ("tone_gain_difference", 100 * found.gain, 100 * found.u_gain),
-        ("tone_phase_difference", np.degrees(found.phase), np.degrees(found.u_phase)),
+    of_gain = [
+        combined(
+            found.u_scale,
+            due_to(Cause.LEVEL_RATIO, reference.u_ratio * (lines.level != tones.level)),
+            due_to(Cause.SMOOTHING, u),
+        )
+        * (not found.gain_against_first)
+        for u in u_smoothing(tones.frequencies)[0]
+    ]
+    for name, values, u, scale in (
+        ("tone_gain_difference", found.gain, found.u_gain, 100.0),
+        ("tone_phase_difference", found.phase, found.u_phase, 180 / np.pi),
     ):
-        analysis.measurements += [
-            Measurement(
-                name, values[row, n], u[row, n], {"channel": channels[row], "frequency": tones.frequencies[n]}
-            )
-            for row, n in np.argwhere(~np.isnan(values))
-        ]
+        for row, n in np.argwhere(~np.isnan(values)):
+            total = combined(u[row, n], of_gain[n] * (name == "tone_gain_difference")) * scale
+            at: Coordinates = {"channel": channels[row], "frequency": tones.name_of(tones.frequencies[n])}
+            analysis.measurements.append(Measurement(name, values[row, n] * scale, total, at))
     caption = ""
     if found.phase_against_first:
         what = "Gains and phases" if found.gain_against_first else "Phases"

@@ -1,20 +1,24 @@
 """The settings of `prbs_calibration`, and what it asks of files and of the bench."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from ...models.arrays import Floats
 from ...models.captures import Arbitrary, Hookup, Request
 from ...models.errors import SettingError
 from ...models.recordings import DIFFERENCE_CHANNEL, Recording, Waveforms, is_difference, name_key
+from ...models.response.periodic import SEARCH, repetition_rate
 from ...models.response.sequence_response import ALIAS_FREE, strong_lines
 from ...models.response.sequences import HIGHEST_ORDER, LOWEST_ORDER, maximal_length, three_frequency
 from ...models.units import show
 from ..capture_settings import CaptureSettings
 from ..data import read_waveforms
+from ..file_matching import Wanted, matched, were_found
 from ..quantities import Duration, Frequency, Level
 from ..step import Context, short_form
 
@@ -130,6 +134,9 @@ def _read(settings: PrbsSettings, context: Context) -> list[Waveforms]:
     ):
         settings = settings.model_copy(update={"channels": [*settings.channels, settings.reference]})
     recordings, chip_rates = read_waveforms(settings, context), settings.chip_rates()
+    if were_found(recordings) and len(recordings) > 1 and settings.stimulus != "broadband":
+        wanted_rates = [Wanted(chip_rate / len(settings.chips())) for chip_rate in chip_rates]
+        recordings = [each for _, each in matched(recordings, wanted_rates, glance=_repeating_at)]
     if len(recordings) != len(chip_rates):
         wanted = (
             f"one file for each of the {len(chip_rates)} chip rates" if len(chip_rates) > 1 else "one file"
@@ -149,6 +156,12 @@ def _read(settings: PrbsSettings, context: Context) -> list[Waveforms]:
         replace(recording, triggered=bool(settings.triggered)).at(chip_rate=chip_rate, channels=channels)
         for recording, chip_rate in zip(recordings, chip_rates, strict=True)
     ]
+
+
+def _repeating_at(recording: Waveforms, rates: Sequence[float]) -> tuple[float | None, Floats]:
+    levels = np.nan_to_num(recording.samples.std(axis=1))
+    found = repetition_rate(np.nan_to_num(recording.samples[levels.argmax()]), recording.rate) or 0.0
+    return next((rate for rate in rates if abs(found / rate - 1) < SEARCH), None), levels
 
 
 def _check_channels(settings: PrbsSettings, channels: tuple[str, ...]) -> None:

@@ -6,6 +6,7 @@ steps:
   amplitude: 200 mV
   # The frequencies of the published receiver test.
   frequencies: [10 Hz, 20 Hz, 40 Hz, 100 Hz, 200 Hz, 400 Hz, 1 kHz, 2 kHz, 4 kHz]
+  beside_mains: true  # from 100 Hz up they lie on harmonics of mains, and are played up to 1.3 % higher
   limits:
     amplitude_mismatch: {max_abs: 0.5 %}  # example
     phase_difference: {max_abs: 0.3 deg}  # example: it makes the same false gradient as 0.5 %
@@ -18,8 +19,10 @@ steps:
   frequency: 1 kHz
   amplitude: 200 mV
   duration: 0.1 s
+  beside_mains: true
   limits:
-    gain: {nominal: 1, tolerance: 1.5 %}  # example
+    gain: {nominal: 1, tolerance: 3 %}  # example; a 1 % generator takes up to 2.2 % of it
+    amplitude_mismatch: {max_abs: 1.5 %}  # example; the generator's error cancels here
 
 - id: prbs
   step: prbs_calibration
@@ -32,7 +35,7 @@ steps:
       nominal: 1
       tolerance: 3 %
       where: {frequency: [200 Hz, 4 kHz]}
-    notch_frequency: {nominal: 50 Hz, tolerance: 0.5 Hz}  # example
+    notch_frequency: {nominal: 50 Hz, tolerance: 0.5 Hz, optional: true}  # example
     coherence: {min: 0.999}  # example
 
 - id: unequal
@@ -43,10 +46,12 @@ steps:
   - [200 mV, 196 mV]  # and of 2 %
   duration: 0.15 s
   cycles: 5
-  swap_leads: true
+  beside_mains: true
+  taps_only: true  # the bench's taps give the levels where it has any,
+  swap_leads: true  # and two outputs where it has none
   calibration: prbs
   limits:
-    hardware_error: {max_abs: 10 %}  # example
+    hardware_error: {max_abs: 10 %, optional: true}  # example
     software_error: {max_abs: 10 %}  # example
-    # Example. At a 2 % gradient it needs levels whose ratio is known to about 10 ppm.
+    # Example. At a 2 % gradient it needs a tap, or two outputs whose ratio is known to 10 ppm.
     calibrated_error: {max_abs: 0.1 %}

@@ -23,6 +23,7 @@ steps:
   step: noise
   title: Self-noise in parallel
   parallel: true
+  without_mains: true
   duration: 4 s
   band: [200 Hz, 10 kHz]
   report_at: [1 kHz, 10 kHz]
@@ -32,13 +33,14 @@ steps:
 - id: linearity
   step: linearity
   duration: 0.25 s
+  without_mains: true
   ranges: [1 V, {full_scale: 100 mV, levels: [2 mV, 10 mV, 30 mV, 90 mV]}]
   limits:
-    linearity_error: {max_abs: 0.05 %}  # example
-    thd: {max: 0.01 %}  # example
+    linearity_error: {max_abs: 0.75 %}  # example: what a generator whose levels are good to 0.3 % can show
+    thd: {max: 0.01 %}  # example; it needs no level, and a compression of 0.03 % already exceeds it
     effective_bits:  # examples
-    - {min: 16.5 bit, where: {range: 1 V}}
-    - {min: 14 bit, where: {range: 100 mV}}
+    - {min: 16.5 bit, where: {range: 1 V, input: {max: 100 mV}}}
+    - {min: 14 bit}  # a 14-bit generator shows little more of large signals
 
 - id: crosstalk
   step: crosstalk
@@ -63,6 +65,7 @@ steps:
   amplitude: 200 mV
   frequencies: [0.1 Hz, 0.3 Hz, 1 Hz, 3 Hz, 10 Hz, 30 Hz, 100 Hz, 300 Hz, 1 kHz, 3 kHz, 10 kHz]
   cycles: 3
+  beside_mains: true
   limits:
     amplitude_mismatch: {max_abs: 0.5 %}  # example
 
@@ -93,7 +96,8 @@ steps:
   against: wide  # or a maker's file, or an earlier run
   limits:
     gain_difference: {max_abs: 0.05 %}  # example
-    phase_difference: {max_abs: 0.05 deg}  # example
+    phase_difference: {max_abs: 0.05 deg, optional: true}  # example, with a trigger
+    relative_phase_difference: {max_abs: 0.05 deg, optional: true}  # and without one
 
 - id: gradient
   step: gradient

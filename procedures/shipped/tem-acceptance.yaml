@@ -37,8 +37,10 @@ steps:
     low_pass: [{cutoff: 12 kHz, damping: 0.7071}]
   limits:
     tau_error: {max_abs: 0.5 %}  # example
-    amplitude_error: {max_abs: 1 %}  # example
-    delay: {max_abs: 5 us}  # example; calibrated airborne systems carry time shifts of about 2 µs
+    amplitude_error: {max_abs: 3 %}  # example; a 1 % generator takes up to 2.2 % of it
+    amplitude_mismatch: {max_abs: 1 %, optional: true}  # example; the generator's error cancels here
+    # Example, for a bench that can trigger; calibrated airborne systems carry time shifts of about 2 µs.
+    delay: {max_abs: 5 us, optional: true}
     decay_misfit: {max: 0.1 %}  # example
-    gate_error: {max_abs: 1 %}  # example
+    gate_error: {max_abs: 3 %}  # example
     replaced: {max: 0.5 %}  # example: on a bench, spikes are the receiver's own

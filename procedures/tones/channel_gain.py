@@ -1,28 +1,26 @@
 """One tone, repeated: each channel's mean gain with its standard error."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from ...models.captures import Hookup, Request, Sine
+from ...models.captures import Hookup, Request
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Recording, Table, Waveforms, pick
 from ...models.tones.channel_match import mean_of
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
-from ..digitiser_errors import add_digitiser_errors
 from ..quantities import Frequency, Level
-from ..step import Analysis, Context, Earlier, Measurand, StepKind
-from .mismatch_causes import mismatch_causes
-from .readings import ToneReading, ToneSettings, findings_of, flagged, read_tone
-from .sources import read_tone_data, require_below_nyquist, response_of
+from ..reference_errors import add_reference_errors
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, Outline, StepKind
+from .mismatch_causes import inverted_channels, mismatch_causes
+from .readings import ToneReading, findings_of, flagged, read_tone
+from .settings import ToneSettings
+from .sources import add_offset_errors, read_tone_data, require_below_nyquist, response_of
 from .tables import table_readings
-
-FEW_REPEATS = 10
 
 
 class ChannelGainSettings(ToneSettings):
@@ -42,10 +40,10 @@ def acquire(settings: ChannelGainSettings, context: Context) -> Sequence[Recordi
         return recordings
     if settings.frequency is None:
         raise SettingError((), "give a frequency for the bench to play, or data: to read")
-    signal, hookup = Sine(settings.frequency, settings.amplitude), Hookup.together(settings.inputs(context))
+    hookup = Hookup.together(settings.inputs(context))
     return [
-        settings.capture(
-            (signal,), hookup, settings.record_length(settings.frequency), label=f"repeat {n + 1}"
+        settings.tone(
+            settings.frequency, [settings.amplitude], hookup, context, {}, {}, label=f"repeat {n + 1}"
         )
         for n in range(settings.repeats)
     ]
@@ -57,32 +55,42 @@ def analyse(settings: ChannelGainSettings, recordings: Sequence[Recording], earl
         read_tone(each, settings.frequency, [level], settings) for each in pick(recordings, Waveforms)
     ]
     readings += [reading for table in pick(recordings, Table) for reading in table_readings(table, settings)]
-    levels = [reading.stimulus[0].amplitude if reading.stimulus else level for reading in readings]
+    levels = [reading.reference.amplitude or level for reading in readings]
     mean = _mean(readings, levels, settings.frequency)
-    analysis = Analysis(findings=findings_of(readings) + mismatch_causes([mean]))
+    analysis = Analysis(_measure(mean), findings_of(readings))
+    if inverted := inverted_channels(readings):
+        analysis.findings += [Finding("defect", f"{text}.") for text in dict.fromkeys(inverted.values())]
+    else:
+        analysis.findings += mismatch_causes([replace(mean, references=())])
+    analysis.findings += add_offset_errors(analysis.measurements, [mean])
+    if not mean.reference.u_scale:
+        analysis.exact_inputs.append(f"the input amplitude, {show(level, 'V')}")
+    response = response_of([mean], [1.0], recordings)
+    analysis.response = response and replace(response, level=level)
+    analysis.plots = [_plot(readings, levels)]
+    return analysis
+
+
+def foresee(settings: ChannelGainSettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    return _measure(replace(ToneReading.perfect(outlines[0], settings, [1.0]), frequency=settings.frequency))
+
+
+def _measure(mean: ToneReading) -> list[Measurement]:
     point: Coordinates = {"frequency": mean.frequency} if mean.frequency else {}
-    u_scale = mean.stimulus[0].u_scale if mean.stimulus else 0.0
+    found = []
     for row, channel in enumerate(mean.inputs):
         at = {"channel": channel, **point}
         if problem := mean.problem(row):
-            analysis.measurements.append(flagged("gain", at, problem))
+            found.append(flagged("gain", at, problem))
         else:
-            gain, u = mean.phasors.amplitude(row)
-            analysis.measurements.append(mean.measurement("gain", at, (gain, math.hypot(u, gain * u_scale))))
+            found.append(mean.measurement("gain", at, mean.phasors.amplitude(row)))
         if row and (problem := mean.problem(0, row)):
-            analysis.measurements.append(flagged("amplitude_mismatch", at, problem))
+            found.append(flagged("amplitude_mismatch", at, problem))
         elif row:
             ratio, u = mean.phasors.gain_ratio(row)
-            analysis.measurements.append(mean.measurement("amplitude_mismatch", at, (ratio - 1, u), 100))
-    add_digitiser_errors(analysis.measurements, recordings)
-    if 1 < len(readings) < FEW_REPEATS and not readings[0].has_uncertainty:
-        few = f"The standard error rests on {len(readings)} repeats, so U = 2u covers less than 95 %."
-        analysis.findings.append(Finding("note", few))
-    if not mean.stimulus:
-        analysis.exact_inputs.append(f"the input amplitude, {show(level, 'V')}")
-    analysis.response = response_of([mean], [1.0], recordings)
-    analysis.plots = [_plot(readings, levels)]
-    return analysis
+            found.append(mean.measurement("amplitude_mismatch", at, (ratio - 1, u), 100))
+    add_reference_errors(found, mean.reference)
+    return found
 
 
 def _mean(readings: Sequence[ToneReading], levels: Sequence[float], nominal: float | None) -> ToneReading:
@@ -119,7 +127,7 @@ KIND = StepKind(
     title="Channel gain",
     method="One tone of known amplitude is put on every channel several times. The gain is the mean of amplitude "
     "over input. Its uncertainty is the standard error of that mean, never less than the noise of the sine fits "
-    "allows, combined with the reference's accuracy where that is known.",
+    "allows, combined with the reference's accuracy where that is known. With few repeats, k is Student's t.",
     settings=ChannelGainSettings,
     measurands={
         "gain": Measurand("Gain", "", ("channel", "frequency")),
@@ -127,4 +135,5 @@ KIND = StepKind(
     },
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

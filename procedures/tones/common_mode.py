@@ -4,20 +4,23 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from ...models.captures import Hookup, Request, Sine
+from ...models.captures import Hookup, Request
 from ...models.clipping import clipping
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Recording, Table, Waveforms, name_key, pick
 from ...models.tones.channel_match import Estimate, Phasors
+from ...models.tones.examination import examine
 from ...models.tones.sine_fit import fit_tone
+from ...models.uncertainty import combined
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot
 from ...reports.record import Finding
+from ..file_matching import Wanted, matched
 from ..quantities import Frequency, Level, Unit
-from ..step import Analysis, Bound, Context, Earlier, Measurand, StepKind
+from ..reference_errors import u_between_levels, u_scale
+from ..step import Analysis, Bound, Context, Earlier, Measurand, Measurement, Outline, StepKind, explanation
 from .leak_readings import (
     at_frequency,
     bound_findings,
@@ -25,18 +28,20 @@ from .leak_readings import (
     frequency_point,
     leak_in_decibels,
     require_one_file_each,
+    unresolved,
 )
 from .readings import (
     SIGNIFICANT,
-    Problem,
     ToneReading,
-    ToneSettings,
     findings_of,
     flagged,
+    mains_findings,
+    others_than,
     read_tone,
     with_chosen_channels,
 )
-from .sources import read_tone_data, require_below_nyquist
+from .settings import ToneSettings
+from .sources import add_offset_errors, read_tone_data, require_below_nyquist
 from .tables import table_readings
 
 _USUAL_FREQUENCY = 1000.0
@@ -78,17 +83,18 @@ def acquire(settings: CommonModeSettings, context: Context) -> Sequence[Recordin
     ]
     common = [("data", f, settings.amplitude or _USUAL_AMPLITUDE, tied) for f in frequencies]
     return [
-        settings.capture(
-            (Sine(frequency, amplitude),),
+        settings.tone(
+            frequency,
+            [amplitude],
             hookup,
-            settings.record_length(frequency),
-            role=role,
-            point={"frequency": frequency, "input": amplitude},
-            label=f"{'common mode' if hookup.common_mode else role}, {show(frequency, 'Hz')}",
-            keys={
+            context,
+            {"frequency": frequency, "input": amplitude},
+            {
                 "frequency": ("gain_at" if settings.gain_at and role == _DIFFERENTIAL else "frequencies",),
                 "amplitude": ("differential_amplitude" if role == _DIFFERENTIAL else "amplitude",),
             },
+            role=role,
+            label=f"{'common mode' if hookup.common_mode else role}, {show(frequency, 'Hz')}",
         )
         for role, frequency, amplitude, hookup in plain + common
     ]
@@ -126,24 +132,31 @@ def _marked(
             "data", "give frequencies: a well rejected tone is too weak to be found without them"
         )
     require_one_file_each(recordings, len(frequencies), "frequency")
-    for each, frequency in zip(pick(recordings, Waveforms), frequencies, strict=True):
-        require_below_nyquist(each, frequency, ("frequencies",))
-    return [each.at(role, frequency=f, input=level) for each, f in zip(recordings, frequencies, strict=True)]
+    found = matched(pick(recordings, Waveforms), [Wanted(frequency) for frequency in frequencies])
+    for index, each in found:
+        require_below_nyquist(each, frequencies[index], ("frequencies",))
+    return [each.at(role, frequency=frequencies[index], input=level) for index, each in found]
 
 
-def _weak_tone(recording: Waveforms, settings: CommonModeSettings) -> ToneReading:
-    """A tone that may show on no channel at all."""
+def _weak_tone(recording: Waveforms, settings: CommonModeSettings, every: Sequence[Waveforms]) -> ToneReading:
+    """A tone that may show on no channel at all. `every` are all the step's recordings."""
+    elsewhere = others_than(recording, every, settings.mains)
     recording, nominal = with_chosen_channels(recording, settings), recording.point["frequency"]
-    names, where = recording.channels, f"at {show(nominal, 'Hz')}"
-    problems: dict[str, Problem] = {
-        name: ("invalid", f"{name} {where} is constant, without any noise")
-        for name in constant_channels(recording.samples, names)
-    }
+    names, where, played = recording.channels, f"at {show(nominal, 'Hz')}", recording.point.get("played")
+    tone = fit_tone(recording.samples, recording.rate, played or nominal, settings.mains)
+    found = examine(recording, recording, tone, settings.mains, "any", len(names), elsewhere)
+    reading = ToneReading(
+        nominal, names, Phasors.of(found.tone.phasors, found.errors), findings=mains_findings(found)
+    )
+    reading.references, reading.beside = recording.references, played
+    for row, flaw in found.spoiled.items():
+        reading.problems[names[row]] = ("invalid", f"{names[row]} {where} {flaw}")
+    for name in set(constant_channels(recording.samples, names)) - set(unresolved(reading, recording, every)):
+        reading.problems[name] = ("invalid", f"{name} {where} is constant, without any noise")
     for name, samples in zip(names, recording.samples, strict=True):
         if reason := clipping(samples, recording.full_scale):
-            problems[name] = ("invalid", f"{name} {where} {reason}")
-    phasors = Phasors.of(fit_tone(recording.samples, recording.rate, nominal, settings.mains))
-    return ToneReading(nominal, names, phasors, problems=problems, stimulus=recording.stimulus)
+            reading.problems[name] = ("invalid", f"{name} {where} {reason}")
+    return reading
 
 
 def _readings(
@@ -167,7 +180,7 @@ def _readings(
             (
                 read_tone(each, each.point["frequency"], [level], settings)
                 if plain
-                else _weak_tone(each, settings),
+                else _weak_tone(each, settings, [it for it in recordings if isinstance(it, Waveforms)]),
                 level,
             )
         )
@@ -183,7 +196,7 @@ def _row(reading: ToneReading, name: str) -> int:
 
 def _drive(settings: CommonModeSettings, reading: ToneReading, level: float | None) -> Estimate:
     if settings.reference is None:
-        return level or 0.0, (level or 0.0) * (reading.stimulus[0].u_scale if reading.stimulus else 0.0)
+        return level or 0.0, 0.0
     row = _row(reading, settings.reference)
     size, u = reading.phasors.amplitude(row)
     if (problem := reading.problem(row)) or size <= SIGNIFICANT * u:
@@ -205,6 +218,7 @@ def analyse(settings: CommonModeSettings, recordings: Sequence[Recording], earli
                 continue
             at = {"channel": channel, **frequency_point(reading)}
             problem, gain, relative = reading.problem(row), settings.gain, 0.0
+            of_level = u_scale(reading.reference)
             if plain:
                 other, other_level = plain[index % len(plain)]
                 if not settings.gain_at and not math.isclose(
@@ -216,15 +230,19 @@ def analyse(settings: CommonModeSettings, recordings: Sequence[Recording], earli
                 size, u = other.phasors.amplitude(_row(other, channel))
                 problem = problem or other.problem(_row(other, channel))
                 gain, relative = size / (other_level or 1.0), u / size if size else 0.0
+                if not settings.reference:
+                    of_level = u_between_levels(reading.reference, other.reference)
             if problem:
                 analysis.measurements.append(flagged("cmrr", at, problem))
                 continue
-            against = gain * drive, gain * float(np.hypot(u_drive, drive * relative))
+            of_level = of_level * (bool(plain) or not settings.reference)
+            against = gain * drive, combined(u_drive, relative * drive, of_level * drive) * gain
             leak = reading.phasors.amplitude(row)
             analysis.measurements.append(
                 leak_in_decibels("cmrr", at, leak, against, -1, reading.has_uncertainty)
             )
-    _comment(settings, analysis, measured_gain=bool(plain))
+    _comment(settings, analysis, measured_gain=bool(plain), referenced=bool(common[0][0].references))
+    analysis.findings += add_offset_errors(analysis.measurements, [reading for reading, _ in common])
     several = len(common) > 1 and all(reading.frequency for reading, _ in common)
     x = Axis("Frequency", "Hz", log=True) if several else Axis("Channel")
     panel = Panel(
@@ -234,14 +252,28 @@ def analyse(settings: CommonModeSettings, recordings: Sequence[Recording], earli
     return analysis
 
 
-def _comment(settings: CommonModeSettings, analysis: Analysis, measured_gain: bool) -> None:
+def foresee(settings: CommonModeSettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    plain = [ToneReading.perfect(each, settings, [1.0]) for each in outlines if each.role == _DIFFERENTIAL]
+    found = []
+    for reading in (ToneReading.perfect(each, settings, [1.0]) for each in outlines if each.role == "data"):
+        u = u_between_levels(reading.reference, plain[0].reference) if plain else u_scale(reading.reference)
+        found += [
+            Measurement(
+                "cmrr", math.inf, u * (20 / math.log(10)), {"channel": name, **frequency_point(reading)}
+            )
+            for name in reading.inputs
+        ]
+    return found
+
+
+def _comment(settings: CommonModeSettings, analysis: Analysis, measured_gain: bool, referenced: bool) -> None:
     valued = [each for each in analysis.measurements if each.value is not None]
     resolved = [each for each in valued if not isinstance(each, Bound)]
     analysis.findings += bound_findings(valued)
     if resolved:
         worst = min(resolved, key=lambda each: each.value or 0.0)
         text = f"The poorest rejection is that of {worst.at['channel']}{at_frequency(worst.at)}: {worst.value:.1f} dB."
-        analysis.findings.append(Finding("cause", text))
+        analysis.findings.append(explanation(text, ["cmrr"]))
     elif valued and settings.reference is None:
         text = (
             "No channel shows the common-mode tone, so nothing in the recordings proves that it was applied."
@@ -259,7 +291,7 @@ def _comment(settings: CommonModeSettings, analysis: Analysis, measured_gain: bo
         if unproven:
             text = f"Nothing shows that {', '.join(sorted(map(str, unproven)))} works at all: add differential_data."
             analysis.findings.append(Finding("doubt", text))
-    if settings.data is not None and settings.amplitude:
+    if settings.data is not None and settings.amplitude and not referenced:
         analysis.exact_inputs.append(f"the common-mode amplitude, {show(settings.amplitude, 'V')}")
 
 
@@ -269,7 +301,8 @@ KIND = StepKind(
     "ratio is the channel's gain for an ordinary differential tone over its gain for this one. Where the remainder "
     "is under the noise, the result is a lower bound.",
     settings=CommonModeSettings,
-    measurands={"cmrr": Measurand("Common-mode rejection", "dB", ("channel", "frequency"))},
+    measurands={"cmrr": Measurand("Common-mode rejection", "dB", ("channel", "frequency"), drifts="alike")},
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

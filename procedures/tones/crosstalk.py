@@ -6,15 +6,16 @@ from itertools import product
 import numpy as np
 from pydantic import Field
 
-from ...models.captures import Hookup, Request, Sine
+from ...models.captures import Hookup, Request
 from ...models.errors import SettingError
-from ...models.recordings import Recording, Table, Waveforms, name_key, pick
+from ...models.recordings import Recording, Table, Waveforms, is_difference, name_key, pick
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, TextTable
 from ...reports.record import Finding
 from ...reports.text import listed
+from ..file_matching import Wanted, matched, were_found
 from ..quantities import Frequency, Level
-from ..step import Analysis, Bound, Context, Earlier, Measurand, Measurement, StepKind
+from ..step import Analysis, Bound, Context, Earlier, Measurand, Measurement, StepKind, explanation
 from .leak_readings import (
     at_frequency,
     bound_findings,
@@ -22,9 +23,11 @@ from .leak_readings import (
     frequency_point,
     leak_in_decibels,
     require_one_file_each,
+    unresolved,
 )
-from .readings import DEAD, SIGNIFICANT, Problem, ToneReading, ToneSettings, flagged, read_tone
-from .sources import read_tone_data, require_channels
+from .readings import DEAD, SIGNIFICANT, Problem, ToneReading, flagged, read_tone
+from .settings import ToneSettings
+from .sources import add_offset_errors, read_tone_data, require_channels
 from .tables import table_readings
 
 _USUAL_FREQUENCY = 1000.0
@@ -55,6 +58,8 @@ def acquire(settings: CrosstalkSettings, context: Context) -> Sequence[Recording
             require_one_file_each(
                 recordings, len(settings.driven) * per_channel, "driven channel and frequency"
             )
+        if were_found(recordings) and (waveforms := pick(recordings, Waveforms)):
+            return _matched(settings, waveforms)
         if count % (len(settings.driven) if settings.driven else per_channel):
             raise SettingError(
                 "data", f"its {count} readings do not give every driven channel every frequency"
@@ -64,18 +69,27 @@ def acquire(settings: CrosstalkSettings, context: Context) -> Sequence[Recording
     require_channels(inputs, 2)
     amplitude = settings.amplitude or _USUAL_LEVEL * (settings.full_scale or context.full_scale)
     return [
-        settings.capture(
-            (Sine(frequency, amplitude),),
+        settings.tone(
+            frequency,
+            [amplitude],
             Hookup({source: 1}),
-            settings.record_length(frequency),
-            point={"source": source, "frequency": frequency},
+            context,
+            {"source": source, "frequency": frequency},
+            {"frequency": ("frequencies",)},
             label=f"{source}, {show(frequency, 'Hz')}",
-            keys={"frequency": ("frequencies",)},
         )
         for source, frequency in product(
             _driven(settings, inputs), settings.frequencies or [_USUAL_FREQUENCY]
         )
     ]
+
+
+def _matched(settings: CrosstalkSettings, waveforms: Sequence[Waveforms]) -> list[Waveforms]:
+    names = [name for name in waveforms[0].channels if not is_difference(name)]
+    frequencies: Sequence[float | None] = settings.frequencies or (None,)
+    points = list(product(_driven(settings, names), frequencies))
+    wanted = [Wanted(f, [1.0 if name == source else 1e-4 for name in names]) for source, f in points]
+    return [each.at(source=points[n][0], frequency=points[n][1]) for n, each in matched(waveforms, wanted)]
 
 
 def _driven(settings: CrosstalkSettings, inputs: Sequence[str]) -> list[str]:
@@ -97,7 +111,8 @@ def _readings(settings: CrosstalkSettings, recordings: Sequence[Recording]) -> l
         nominal = each.point.get("frequency", frequencies[index % len(frequencies)] if frequencies else None)
         reading = read_tone(each, nominal, None, settings)
         _forget_weakness(reading)
-        for name in constant_channels(each.samples, each.channels):
+        quiet = unresolved(reading, each, pick(recordings, Waveforms))
+        for name in set(constant_channels(each.samples, each.channels)) - set(quiet):
             reading.problems.setdefault(name, ("dead", f"{name} is dead: it is constant, without any noise"))
         readings.append(reading)
         sources.append(each.point.get("source"))
@@ -135,7 +150,7 @@ def _silent(readings: Sequence[tuple[int, ToneReading]]) -> dict[str, Problem]:
             for (_, other), each in zip(readings, levels, strict=True)
             if other.frequency == reading.frequency
         )
-        name, asked = reading.channels[row], reading.stimulus[0].amplitude if reading.stimulus else 0.0
+        name, asked = reading.channels[row], reading.reference.amplitude
         if reading.problem(row) and not alike:
             continue
         if alike <= DEAD / 10 * asked:
@@ -169,6 +184,7 @@ def analyse(settings: CrosstalkSettings, recordings: Sequence[Recording], earlie
     analysis.findings = [
         *found.values(),
         *bound_findings(analysis.measurements),
+        *add_offset_errors(analysis.measurements, [reading for _, reading in readings]),
         *_causes(analysis.measurements),
     ]
     if idle := [name for row, name in enumerate(inputs) if all(row != driven for driven, _ in readings)]:
@@ -190,7 +206,7 @@ def _causes(measurements: Sequence[Measurement]) -> list[Finding]:
     if resolved and not causes:
         worst = max(resolved, key=lambda each: each.value or 0.0)
         path = f"from {worst.at['source']} into {worst.at['channel']}{at_frequency(worst.at)}"
-        causes.append(Finding("cause", f"The strongest leak is {path}: {worst.value:.1f} dB."))
+        causes.append(explanation(f"The strongest leak is {path}: {worst.value:.1f} dB.", ["crosstalk"]))
     return causes
 
 
@@ -217,7 +233,9 @@ KIND = StepKind(
     "that tone on a shorted channel over its amplitude on the driven one, from one sine fit. Where the leak is under "
     "the noise, the result is an upper bound.",
     settings=CrosstalkSettings,
-    measurands={"crosstalk": Measurand("Crosstalk", "dB", ("channel", "source", "frequency"))},
+    measurands={
+        "crosstalk": Measurand("Crosstalk", "dB", ("channel", "source", "frequency"), drifts="alike")
+    },
     acquire=acquire,
     analyse=analyse,
 )

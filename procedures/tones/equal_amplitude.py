@@ -3,23 +3,34 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from ...models.captures import Hookup, Request, Sine
+from ...models.captures import Hookup, Request
 from ...models.errors import SettingError
 from ...models.recordings import Recording, Table, Waveforms, pick
 from ...models.tones.stepped import split_tones
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot
 from ...reports.record import Coordinates, Finding
-from ..digitiser_errors import add_digitiser_errors
+from ..file_matching import Wanted, matched, were_found
 from ..quantities import Frequency, Level
-from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
-from .mismatch_causes import mismatch_causes
-from .readings import ToneReading, ToneSettings, findings_of, flagged, read_tone, with_chosen_channels
-from .sources import read_tone_data, require_below_nyquist, require_channels, response_of
+from ..reference_errors import add_reference_errors
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, Outline, StepKind
+from .mismatch_causes import inverted_channels, mismatch_causes
+from .readings import (
+    NEEDS_DIFFERENCE,
+    ToneReading,
+    findings_of,
+    flagged,
+    others_than,
+    read_tone,
+    with_chosen_channels,
+)
+from .settings import ToneSettings
+from .sources import add_offset_errors, read_tone_data, require_below_nyquist, require_channels, response_of
 from .tables import table_readings
 
 
@@ -32,13 +43,13 @@ class EqualAmplitudeSettings(ToneSettings):
 
 _AT = ("channel", "frequency", "repeat")
 MEASURANDS = {
-    "amplitude": Measurand("Amplitude", "V", _AT),
-    "gain_error": Measurand("Gain error", "%", _AT),
-    "amplitude_mismatch": Measurand("Amplitude mismatch", "%", _AT),
-    "phase_difference": Measurand("Phase difference", "deg", _AT),
-    "delay": Measurand("Delay", "s", _AT),
-    "false_gradient": Measurand("False gradient", "V", _AT),
-    "hardware_difference": Measurand("Hardware difference", "V", _AT),
+    "amplitude": Measurand("Amplitude", "V", _AT, drifts="alike"),
+    "gain_error": Measurand("Gain error", "%", _AT, needs="the step's amplitude", drifts="alike"),
+    "amplitude_mismatch": Measurand("Amplitude mismatch", "%", _AT, drifts="alike"),
+    "phase_difference": Measurand("Phase difference", "deg", _AT, drifts="alike"),
+    "delay": Measurand("Delay", "s", _AT, drifts="as noise"),
+    "false_gradient": Measurand("False gradient", "V", _AT, drifts="alike"),
+    "hardware_difference": Measurand("Hardware difference", "V", _AT, needs=NEEDS_DIFFERENCE, drifts="alike"),
 }
 
 
@@ -50,13 +61,14 @@ def acquire(settings: EqualAmplitudeSettings, context: Context) -> Sequence[Reco
     channels = settings.inputs(context)
     require_channels(channels, 2)
     return [
-        settings.capture(
-            (Sine(frequency, settings.amplitude),),
+        settings.tone(
+            frequency,
+            [settings.amplitude],
             Hookup.together(channels),
-            settings.record_length(frequency),
-            point={"frequency": frequency},
+            context,
+            {"frequency": frequency},
+            {"frequency": ("frequencies", index)},
             label=show(frequency, "Hz"),
-            keys=settings.blame(frequency, ("frequencies", index)),
         )
         for index, frequency in enumerate(settings.frequencies)
     ]
@@ -69,13 +81,17 @@ def _read_files(settings: EqualAmplitudeSettings, context: Context) -> Sequence[
         _table_readings(pick(recordings, Table), settings)
     if not waveforms or frequencies is None:
         return recordings
-    if len(waveforms) not in (1, len(frequencies)):
-        raise SettingError("data", f"there are {len(waveforms)} files for {len(frequencies)} frequencies")
-    for index, frequency in enumerate(frequencies):
-        require_below_nyquist(waveforms[index % len(waveforms)], frequency, ("frequencies", index))
-    if len(waveforms) < len(frequencies):
+    if len(waveforms) == 1 < len(frequencies):
+        require_below_nyquist(
+            waveforms[0], max(frequencies), ("frequencies", frequencies.index(max(frequencies)))
+        )
         return [waveforms[0].at(sweep=frequencies)]
-    return [each.at(frequency=frequency) for each, frequency in zip(waveforms, frequencies, strict=True)]
+    if len(waveforms) != len(frequencies) and not were_found(waveforms):
+        raise SettingError("data", f"there are {len(waveforms)} files for {len(frequencies)} frequencies")
+    found = matched(waveforms, [Wanted(frequency) for frequency in frequencies], repeats=True)
+    for index, recording in found:
+        require_below_nyquist(recording, frequencies[index], ("frequencies", index))
+    return [recording.at(frequency=frequencies[index]) for index, recording in found]
 
 
 def _table_readings(tables: Sequence[Table], settings: EqualAmplitudeSettings) -> list[ToneReading]:
@@ -102,42 +118,68 @@ def analyse(settings: EqualAmplitudeSettings, recordings: Sequence[Recording], e
         [],
     )
     expected = None if settings.amplitude is None else [settings.amplitude]
-    seconds = 0.0
-    for recording in pick(recordings, Waveforms):
+    seconds, waveforms = 0.0, pick(recordings, Waveforms)
+    for recording in waveforms:
         sweep = recording.point.get("sweep")
         parts = (
             split_tones(with_chosen_channels(recording, settings), sweep, settings.mains)
             if sweep
             else [recording]
         )
-        for part, frequency in zip(parts, sweep or [recording.point.get("frequency")], strict=True):
-            readings.append(read_tone(part, frequency, expected, settings, settled=bool(sweep)))
+        if sweep:
+            parts = [part.at(frequency=frequency) for part, frequency in zip(parts, sweep, strict=True)]
+        for part in parts:
+            frequency, elsewhere = (
+                part.point.get("frequency"),
+                others_than(part, parts if sweep else waveforms, settings.mains),
+            )
+            readings.append(read_tone(part, frequency, expected, settings, bool(sweep), elsewhere))
             if sweep:
                 start = part.start - recording.start
-                notes.append(f"{show(frequency, 'Hz')} from {start:.3f} s to {start + part.duration:.3f} s")
+                notes.append(
+                    f"{show(frequency or 0, 'Hz')} from {start:.3f} s to {start + part.duration:.3f} s"
+                )
         seconds += recording.duration + settings.settle * bool(recording.stimulus)
 
-    levels = [
-        reading.stimulus[0].amplitude if reading.stimulus else settings.amplitude for reading in readings
-    ]
+    levels = [reading.reference.amplitude or settings.amplitude for reading in readings]
     analysis = Analysis(findings=findings_of(readings) + mismatch_causes(readings), product=seconds)
-    repeated, seen = len({reading.frequency for reading in readings}) < len(readings), Counter[float | None]()
-    for reading, level in zip(readings, levels, strict=True):
-        seen[reading.frequency] += 1
-        at: Coordinates = {} if reading.frequency is None else {"frequency": reading.frequency}
-        analysis.measurements += _measure(
-            reading, level, at | ({"repeat": seen[reading.frequency]} if repeated else {})
-        )
-    add_digitiser_errors(analysis.measurements, recordings)
+    analysis.measurements = _measurements(readings, levels)
+    analysis.findings += add_offset_errors(analysis.measurements, readings)
+    inverted = inverted_channels(readings)
+    for each in analysis.measurements:
+        if each.name == "phase_difference" and not each.flag and each.at["channel"] in inverted:
+            each.flag, each.note = "inverted", inverted[str(each.at["channel"])]
     if notes:
         analysis.findings.append(Finding("note", f"Settled tones found in the sweep: {'; '.join(notes)}."))
-    if settings.amplitude is not None and not readings[0].stimulus:
+    if settings.amplitude is not None and not readings[0].reference.u_scale:
         analysis.exact_inputs.append(f"the input amplitude, {show(settings.amplitude, 'V')}")
-    analysis.response = response_of(readings, levels, recordings)
+    response = response_of(readings, levels, recordings)
+    analysis.response = response and replace(response, level=settings.amplitude)
     analysis.plots = _plots(
         {measurement.name for measurement in analysis.measurements}, readings[0].inputs[0]
     )
     return analysis
+
+
+def foresee(settings: EqualAmplitudeSettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    readings = [
+        replace(ToneReading.perfect(each, settings, [settings.amplitude or 1.0]), frequency=frequency)
+        for each in outlines
+        for frequency in each.point.get("sweep") or [each.point.get("frequency")]
+    ]
+    return _measurements(readings, [settings.amplitude] * len(readings))
+
+
+def _measurements(readings: Sequence[ToneReading], levels: Sequence[float | None]) -> list[Measurement]:
+    measurements = []
+    repeated, seen = len({reading.frequency for reading in readings}) < len(readings), Counter[float | None]()
+    for reading, level in zip(readings, levels, strict=True):
+        seen[reading.frequency] += 1
+        at: Coordinates = {} if reading.frequency is None else {"frequency": reading.frequency}
+        found = _measure(reading, level, at | ({"repeat": seen[reading.frequency]} if repeated else {}))
+        add_reference_errors(found, replace(reading.reference, amplitude=abs(reading.phasors.values[0])))
+        measurements += found
+    return measurements
 
 
 def _measure(reading: ToneReading, level: float | None, point: Coordinates) -> list[Measurement]:
@@ -155,7 +197,6 @@ def _measure(reading: ToneReading, level: float | None, point: Coordinates) -> l
             amplitude, u = phasors.amplitude(row)
             found.append(reading.measurement("amplitude", at, (amplitude, u)))
             if level:
-                u = math.hypot(u, amplitude * reading.stimulus[0].u_scale) if reading.stimulus else u
                 found.append(reading.measurement("gain_error", at, (amplitude - level, u), 100 / level))
         if row and (problem := reading.problem(0, row)):
             found += [flagged(name, at, problem) for name in compared]
@@ -163,7 +204,7 @@ def _measure(reading: ToneReading, level: float | None, point: Coordinates) -> l
             ratio, u = phasors.gain_ratio(row)
             found.append(reading.measurement("amplitude_mismatch", at, (ratio - 1, u), 100))
             if reading.has_phase:
-                phase, angular = phasors.phase_difference(row), 2 * np.pi * (reading.frequency or math.nan)
+                phase, angular = phasors.phase_difference(row), 2 * np.pi * (reading.played or math.inf)
                 found.append(reading.measurement("phase_difference", at, phase, 180 / np.pi))
                 found.append(reading.measurement("delay", at, phase, -1 / angular))
                 found.append(reading.measurement("false_gradient", at, phasors.difference(row)))
@@ -214,4 +255,5 @@ KIND = StepKind(
     measurands=MEASURANDS,
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

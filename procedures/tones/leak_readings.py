@@ -2,13 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from ...models.arrays import Floats
+from ...models.converter import step_of
 from ...models.errors import SettingError
-from ...models.recordings import Recording, Table
+from ...models.propagation import Spread
+from ...models.recordings import Recording, Table, Waveforms
 from ...models.tones.channel_match import Estimate
+from ...models.uncertainty import Cause, combined
 from ...models.units import show
 from ...reports.record import Coordinates, Finding
+from ..file_matching import were_found
 from ..step import Bound, Measurement
 from .readings import SIGNIFICANT, ToneReading
 
@@ -28,8 +35,8 @@ def leak_in_decibels(
         return Measurement(name, None, at=at, note="it reads zero: give the least that the instrument shows")
     bound = size < SIGNIFICANT * u
     value = max(size, u)
-    spread = math.log((size + _RAYLEIGH_95 * u) / value) / 2 if bound else u / size
-    u_total = _DECIBELS * math.hypot(spread, u_reference / reference)
+    spread = u * (math.log((size + _RAYLEIGH_95 * u) / value) / (2 * u) if bound else 1 / size)
+    u_total = combined(spread, u_reference / reference) * _DECIBELS
     return (Bound if bound else Measurement)(
         name,
         sign * _DECIBELS * math.log(value / reference),
@@ -45,8 +52,8 @@ def bound_findings(measurements: Sequence[Measurement]) -> list[Finding]:
     return [
         Finding(
             "note",
-            "Where noise hides the leak, a limit beyond the bound is not met for want of sensitivity. A longer record "
-            "or a larger amplitude tightens the bound.",
+            "Where the leak is hidden, a limit beyond the bound is not met for want of sensitivity. A larger amplitude "
+            "tightens the bound, and so does a longer record where noise sets it.",
         )
     ]
 
@@ -56,8 +63,30 @@ def constant_channels(samples: Floats, names: Sequence[str]) -> list[str]:
     return [name for name, row in zip(names, samples, strict=True) if row.size and row.min() == row.max()]
 
 
+def unresolved(reading: ToneReading, recording: Waveforms, others: Sequence[Waveforms]) -> dict[str, float]:
+    """The channels that stay on one code here, though other recordings show that they work, each with its step.
+
+    Their reading is made a bound: a leak of half a step would have shown.
+    """
+    steps: dict[str, float] = {}
+    for name in constant_channels(recording.samples, recording.channels):
+        busy = [each.channel(name) for each in others if name in each.channels and np.ptp(each.channel(name))]
+        quiet = [row for row in recording.samples if np.ptp(row)]
+        if name in reading.channels and busy:
+            step = min(step_of(row) for row in busy)
+            # Where the converter is finer than the noise, a constant channel is not quiet but stuck.
+            if all(np.median(np.abs(np.diff(row, 2))) <= step for row in quiet if np.ptp(row) < 100 * step):
+                steps[name] = step * (step > 1e-6 * max(np.ptp(row) for row in busy))
+    steps = {name: step for name, step in steps.items() if step}
+    if steps:
+        sizes = np.array([steps.get(name, 0.0) / 4 for name in reading.channels])
+        along = (*reading.phasors.along, Spread(Cause.CONVERTER, np.diag(sizes**2)))
+        reading.phasors = replace(reading.phasors, along=along)
+    return steps
+
+
 def require_one_file_each(recordings: Sequence[Recording], count: int, what: str, key: str = "data") -> None:
-    if not isinstance(recordings[0], Table) and len(recordings) != count:
+    if not isinstance(recordings[0], Table) and len(recordings) != count and not were_found(recordings):
         raise SettingError(
             key, f"give one file for each {what}, in order: {count} in all, not {len(recordings)}"
         )

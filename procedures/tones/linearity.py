@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
 
-from ...models.captures import Hookup, Request, Sine
+from ...models.captures import Hookup, Request
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Recording, Table, Waveforms, pick
 from ...models.tones.distortion import Distortion, distortion
 from ...models.tones.sine_fit import fit_tone
-from ...models.tones.stepped import steady_tone
+from ...models.uncertainty import combined
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
+from ..file_matching import Wanted, matched
 from ..quantities import Frequency, Level
-from ..step import Analysis, Bound, Context, Earlier, Measurand, Measurement, StepKind
+from ..reference_errors import u_between_levels
+from ..step import Analysis, Bound, Context, Earlier, Measurand, Measurement, Outline, StepKind, explanation
 from .leak_readings import require_one_file_each
-from .readings import ToneReading, ToneSettings, findings_of, flagged, read_tone, with_chosen_channels
+from .readings import ToneReading, findings_of, flagged, read_tone, with_chosen_channels
+from .settings import ToneSettings
 from .sources import read_tone_data, require_below_nyquist
 from .tables import table_readings
 
@@ -39,6 +42,8 @@ class LinearitySettings(ToneSettings):
     """The level whose gain the others are compared with: the nearest to a tenth of the largest, unless given."""
     harmonics: int = Field(default=10, ge=3, le=50)
     """The highest harmonic in the THD. Those above the Nyquist frequency are left out."""
+    without_mains: bool = False
+    """Leave the lines of mains out of SINAD and effective bits, since pickup on the leads is not the unit's."""
 
 
 @dataclass
@@ -50,7 +55,7 @@ class _Level:
 
     @property
     def actual(self) -> float:
-        return self.reading.stimulus[0].amplitude if self.reading.stimulus else self.nominal
+        return self.reading.reference.amplitude or self.nominal
 
 
 def acquire(settings: LinearitySettings, context: Context) -> Sequence[Recording | Request]:
@@ -60,9 +65,9 @@ def acquire(settings: LinearitySettings, context: Context) -> Sequence[Recording
         levels = _file_levels(settings, recordings)
         for each in pick(recordings, Waveforms):
             require_below_nyquist(each, settings.frequency, ("frequency",))
-        points += [
-            each.at(input=level) for each, level in zip(pick(recordings, Waveforms), levels, strict=False)
-        ]
+        if waveforms := pick(recordings, Waveforms):
+            found = matched(waveforms, [Wanted(settings.frequency, [level]) for level in levels])
+            points += [each.at(input=levels[index]) for index, each in found]
         points += pick(recordings, Table)
     else:
         full_scale, frequency = (
@@ -71,13 +76,14 @@ def acquire(settings: LinearitySettings, context: Context) -> Sequence[Recording
         )
         levels = settings.levels or [float(f"{share * full_scale:.6g}") for share in _USUAL_LEVELS]
         points += [
-            settings.capture(
-                (Sine(frequency, level),),
+            settings.tone(
+                frequency,
+                [level],
                 Hookup.together(settings.inputs(context)),
-                settings.record_length(frequency),
-                point={"input": level, "frequency": frequency},
+                context,
+                {"input": level, "frequency": frequency},
+                {"amplitude": ("levels", index) if settings.levels else ("full_scale",)},
                 label=show(level, "V"),
-                keys={"amplitude": ("levels", index) if settings.levels else ("full_scale",)},
             )
             for index, level in enumerate(levels)
         ]
@@ -111,12 +117,19 @@ def _levels(settings: LinearitySettings, recordings: Sequence[Recording]) -> lis
         reading = read_tone(recording, nominal, [recording.point["input"]], settings)
         found: list[Distortion | None] = [None] * len(reading.inputs)
         if sound := [row for row in range(len(found)) if not reading.problem(row)]:
-            part = steady_tone(with_chosen_channels(recording, settings), reading.frequency, settings.mains)[
-                0
-            ]
-            frequency = fit_tone(part.samples[sound], part.rate, reading.frequency, settings.mains).frequency
+            samples, rate = (
+                with_chosen_channels(recording, settings).samples[:, reading.steady],
+                recording.rate,
+            )
+            frequency = fit_tone(samples[sound], rate, reading.played, settings.mains).frequency
             for row in sound:
-                found[row] = distortion(part.samples[row], part.rate, frequency, settings.harmonics)
+                found[row] = distortion(
+                    samples[row],
+                    rate,
+                    frequency,
+                    settings.harmonics,
+                    settings.mains if settings.without_mains else None,
+                )
         levels.append(_Level(recording.point["input"], reading, found, recording.full_scale))
     return levels
 
@@ -128,8 +141,7 @@ def analyse(settings: LinearitySettings, recordings: Sequence[Recording], earlie
         band = f"{show(min(frequencies), 'Hz')} to {show(max(frequencies), 'Hz')}"
         raise RecordingError(f"all levels must be of one frequency, and they run from {band}")
     largest = max(levels, key=lambda level: level.nominal)
-    wanted = settings.reference_level or _REFERENCE * largest.nominal
-    reference = min(levels, key=lambda level: abs(math.log(level.nominal / wanted)))
+    reference = _reference(settings, levels)
     several = any(level.nominal != reference.nominal for level in levels)
     analysis = Analysis(findings=findings_of([level.reading for level in levels]))
     for row, channel in enumerate(reference.reading.inputs):
@@ -141,11 +153,28 @@ def analyse(settings: LinearitySettings, recordings: Sequence[Recording], earlie
                 analysis.measurements += _distortion(level, row, at)
     if not analysis.measurements:
         raise RecordingError("readings at one level say nothing of linearity")
-    if not reference.reading.stimulus:
+    if not reference.reading.references:
         analysis.exact_inputs.append("the input levels")
     analysis.findings += _comments(analysis.measurements, reference.nominal, largest.distortions is not None)
     analysis.plots = _plots(largest, several)
     return analysis
+
+
+def _reference(settings: LinearitySettings, levels: Sequence[_Level]) -> _Level:
+    wanted = settings.reference_level or _REFERENCE * max(level.nominal for level in levels)
+    return min(levels, key=lambda level: abs(math.log(level.nominal / wanted)))
+
+
+def foresee(settings: LinearitySettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    levels = [
+        _Level(it.point["input"], ToneReading.perfect(it, settings, [it.point["input"]])) for it in outlines
+    ]
+    return [
+        replace(_error(level, _reference(settings, levels), row, at), value=0.0)
+        for number, level in enumerate(levels, 1)
+        for row, channel in enumerate(level.reading.inputs)
+        for at in [dict[str, str | int | float](channel=channel, level=number, input=level.nominal)]
+    ]
 
 
 def _error(level: _Level, reference: _Level, row: int, at: Coordinates) -> Measurement:
@@ -154,14 +183,10 @@ def _error(level: _Level, reference: _Level, row: int, at: Coordinates) -> Measu
     if level is reference:
         return Measurement("linearity_error", 0.0, 0.0, at, note="the reference level")
     (size, u), (base, u_base) = level.reading.phasors.amplitude(row), reference.reading.phasors.amplitude(row)
-    stimuli = level.reading.stimulus[:1] + reference.reading.stimulus[:1]
-    # The error of the reference cancels, unless a divider was put in between the two levels.
-    scales = [each.u_scale for each in stimuli] if len({each.source for each in stimuli}) > 1 else []
-    relative = math.hypot(
-        u / size, u_base / base, max((each.u_ratio for each in stimuli), default=0.0), *scales
-    )
+    of_levels = u_between_levels(level.reading.reference, reference.reading.reference)
+    relative = combined(u / size, u_base / base, of_levels)
     ratio = size / level.actual / (base / reference.actual)
-    return level.reading.measurement("linearity_error", at, (ratio - 1, ratio * relative), 100)
+    return level.reading.measurement("linearity_error", at, (ratio - 1, relative * ratio), 100)
 
 
 def _distortion(level: _Level, row: int, at: Coordinates) -> list[Measurement]:
@@ -200,7 +225,7 @@ def _comments(measurements: Sequence[Measurement], reference: float, of_waveform
             f"The gain of {worst.at['channel']} is {abs(worst.value or 0):.2g} % {way} at "
             f"{show(float(worst.at['input']), 'V')} than at {show(reference, 'V')}."
         )
-        findings.append(Finding("cause", text))
+        findings.append(explanation(text, ("linearity_error", "thd", "thd_db"), str(worst.at["channel"])))
     return findings
 
 
@@ -242,7 +267,7 @@ KIND = StepKind(
     "compares the tone with all the rest but offset, and effective bits compare that rest with the input range.",
     settings=LinearitySettings,
     measurands={
-        "linearity_error": Measurand("Linearity error", "%", _AT),
+        "linearity_error": Measurand("Linearity error", "%", _AT, drifts="alike"),
         "thd": Measurand("Total harmonic distortion", "%", _AT),
         "thd_db": Measurand("Total harmonic distortion in decibels", "dB", _AT),
         "sinad": Measurand("Signal to noise and distortion", "dB", _AT),
@@ -250,4 +275,5 @@ KIND = StepKind(
     },
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

@@ -7,13 +7,48 @@ import numpy as np
 from ...models.arrays import Complexes, Floats
 from ...models.units import show
 from ...reports.record import Finding
+from ..step import explanation
 from .readings import ToneReading
 
 _NEGLIGIBLE = 1e-3  # in gain, and in radians
+_OF_PHASE = ("phase_difference", "delay")
+_OF_EITHER = ("false_gradient", "hardware_difference")
 _MOST = 3  # channels to name
 
 
+def inverted_channels(readings: Sequence[ToneReading]) -> dict[str, str]:
+    """The channels that are half a turn from the first at the lowest frequency and most others, and what to say."""
+    usable = sorted((each for each in readings if each.has_phase), key=lambda each: each.played)
+    names, inverted = readings[0].inputs, []
+    for row in range(1, len(names)):
+        ratios = np.array(
+            [each.phasors.values[row] / each.phasors.values[0] for each in usable if _clear(each, row)]
+        )
+        if len(ratios) and abs(np.angle(ratios[0])) > 0.75 * np.pi and np.mean(ratios.real < 0) >= 0.5:
+            inverted.append(names[row])
+    return inversion_texts(names, inverted)
+
+
+def _clear(reading: ToneReading, row: int) -> bool:
+    """In a notch, channels that are wired alike can differ by any phase."""
+    level, sizes = reading.reference.amplitude, np.abs(reading.phasors.values[[0, row]])
+    return not reading.problem(0, row) and sizes.min() > max(sizes.max() / 20, level / 20)
+
+
+def inversion_texts(names: Sequence[str], inverted: Sequence[str]) -> dict[str, str]:
+    """For each channel that is inverted against the first of `names`. Where all others are, it is the first."""
+    first_is = len(inverted) == len(names) - 1 > 1
+    return {
+        name: f"{odd} is inverted against {other}: its leads may be crossed. If that is meant, declare "
+        f"polarity: {{{odd}: inverted}}"
+        for name in inverted
+        for odd, other in [(names[0], "the other channels") if first_is else (name, names[0])]
+    }
+
+
 def mismatch_causes(readings: Sequence[ToneReading]) -> list[Finding]:
+    if inverted := inverted_channels(readings):
+        return [Finding("cause", f"{text}.") for text in dict.fromkeys(inverted.values())]
     usable = [reading for reading in readings if reading.frequency and not reading.problem(0)]
     if not usable:
         return []
@@ -38,8 +73,6 @@ def mismatch_causes(readings: Sequence[ToneReading]) -> list[Finding]:
 
 def _describe(channel: str, other: str, frequencies: Floats, logs: Complexes) -> list[Finding]:
     """`logs` is ln(channel/other) at each frequency."""
-    if abs(logs[0].imag) > 0.9 * np.pi:
-        return [Finding("cause", f"{channel} is inverted against {other}: its leads may be crossed.")]
     causes = []
     least = max(_NEGLIGIBLE, np.abs(logs).max() / 4)
     if np.abs(logs.imag).max() > least:
@@ -52,6 +85,7 @@ def _describe(channel: str, other: str, frequencies: Floats, logs: Complexes) ->
         else:
             angle = f"{np.degrees(logs.imag[worst]):.2g}° at {show(frequencies[worst], 'Hz')}"
             causes.append(f"{channel} differs from {other} by {angle}, unlike a delay: their filters differ.")
+    of_phase = len(causes)
     if np.abs(logs.real).max() > least:
         worst = np.abs(logs.real).argmax()
         flat = np.ptp(logs.real) < abs(logs.real[worst]) / 3
@@ -60,4 +94,7 @@ def _describe(channel: str, other: str, frequencies: Floats, logs: Complexes) ->
         causes.append(
             f"{channel} reads {show(abs(error), '%', 2)} {'above' if error > 0 else 'below'} {other}{where}."
         )
-    return [Finding("cause", text) for text in causes]
+    return [
+        explanation(text, (*_OF_EITHER, *(_OF_PHASE if index < of_phase else ("amplitude_mismatch",))))
+        for index, text in enumerate(causes)
+    ]

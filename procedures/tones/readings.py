@@ -1,48 +1,33 @@
 """One tone on every channel of a recording, with whatever is wrong with each."""
 
+import weakref
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.clipping import clipping, saturation
-from ...models.errors import KeyPath, RecordingError
+from ...models.clipping import clipping
+from ...models.errors import RecordingError
 from ...models.recordings import OVERLOAD, Stimulus, Waveforms, is_difference, name_key
 from ...models.tones.channel_match import Estimate, Phasors
+from ...models.tones.examination import Examined, Expected, examine
 from ...models.tones.sine_fit import MIN_CYCLES, SEARCH_WIDTH, Tone, fit_tone, strongest_frequency
 from ...models.tones.stepped import steady_tone, unsteady
+from ...models.uncertainty import Cause
 from ...models.units import show
 from ...reports.record import Coordinates, Finding
-from ..capture_settings import CaptureSettings
-from ..quantities import Duration, Number
-from ..step import Measurement
+from ..step import Measurement, Outline
+from .settings import ToneSettings
 
 SIGNIFICANT = (
     6.0  # amplitude over its uncertainty; the largest of 10⁵ noise bins passes it once in 600 records
 )
 DEAD = 0.01  # of what the channel should show: crosstalk can put that much on a dead one
+NEEDS_DIFFERENCE = "a hardware difference channel, DIFF"
 
 Problem = tuple[Literal["dead", "invalid"], str]
-
-
-class ToneSettings(CaptureSettings):
-    duration: Duration = 0.5
-    """On the bench, the shortest record of a tone."""
-    cycles: Number = 10.0
-    """On the bench, the fewest cycles in a record."""
-    shape: Literal["sine", "square"] = "sine"
-    """Of the signal in `data:`. `square` says that flat tops are no sign of clipping."""
-
-    def record_length(self, frequency: float) -> float:
-        return max(self.duration, max(self.cycles, 2) / frequency)
-
-    def blame(self, frequency: float, key: KeyPath) -> dict[str, KeyPath]:
-        """A request's `keys`: a record that is long because its tone is low is that tone's fault."""
-        return {"frequency": key} | (
-            {"duration": key} if self.record_length(frequency) > self.duration else {}
-        )
 
 
 @dataclass
@@ -54,7 +39,28 @@ class ToneReading:
     has_uncertainty: bool = True
     problems: dict[str, Problem] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
-    stimulus: tuple[Stimulus, ...] = ()
+    references: tuple[Stimulus, ...] = ()  # for each generator output
+    beside: float | None = None  # the frequency that was played, where it is not the nominal one
+    steady: slice = field(default_factory=lambda: slice(None))  # the samples that were used
+
+    @classmethod
+    def perfect(cls, outline: Outline, settings: ToneSettings, levels: Sequence[float]) -> "ToneReading":
+        """What a perfect unit would read of these levels, on its first channel and on the others."""
+        names = chosen_channels(outline.channels, settings.channels)
+        values = [abs(levels[0] - levels[-1]) if is_difference(name) else levels[-1] for name in names]
+        phasors = Phasors(np.array([levels[0], *values[1:]], complex))
+        frequency, played = (outline.point.get(key) for key in ("frequency", "played"))
+        return cls(frequency, names, phasors, references=outline.references, beside=played)
+
+    @property
+    def played(self) -> float:
+        """Hz; zero where it is not known."""
+        return self.beside or self.frequency or 0.0
+
+    @property
+    def reference(self) -> Stimulus:
+        """Of output 1, and without any error where nothing is known of it."""
+        return self.references[0] if self.references else Stimulus()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -74,6 +80,10 @@ class ToneReading:
         return Measurement(name, estimate[0] * scale, abs(estimate[1] * scale) if known else None, at)
 
 
+# A step is analysed again with its repeated point in place, and its other recordings need no second fit.
+_READ: weakref.WeakKeyDictionary[Waveforms, dict[object, ToneReading]] = weakref.WeakKeyDictionary()
+
+
 def flagged(name: str, at: Coordinates, problem: Problem) -> Measurement:
     return Measurement(name, None, None, at, problem[0], problem[1])
 
@@ -86,6 +96,15 @@ def findings_of(readings: Sequence[ToneReading]) -> list[Finding]:
         for channel, (flag, note) in reading.problems.items():
             first.setdefault((channel, flag), note)
     return [*found.values(), *(Finding("cause", f"{note}.") for note in dict.fromkeys(first.values()))]
+
+
+def others_than(recording: Waveforms, recordings: Sequence[Waveforms], mains: float) -> list[Waveforms]:
+    """Those whose own tone is known to be far from mains, so that they show it."""
+    return [
+        each
+        for each in recordings
+        if each is not recording and abs((each.point.get("frequency") or mains) / mains - 1) > 0.25
+    ]
 
 
 def chosen_channels(present: Sequence[str], wanted: Sequence[str] | None) -> tuple[str, ...]:
@@ -112,52 +131,106 @@ def read_tone(
     expected: Sequence[float] | None,
     settings: ToneSettings,
     settled: bool = False,
+    elsewhere: Sequence[Waveforms] = (),
 ) -> ToneReading:
     """Fit a recording, without its settling unless it is `settled` already.
 
-    `expected` is the level on the first channel and on the others, where known.
+    `expected` is the level on the first channel and on the others, where known. `elsewhere` are the step's
+    recordings of other frequencies.
     """
-    recording = with_chosen_channels(recording, settings)
-    names, count = recording.channels, len(recording.channels)
+    known, key = _READ.setdefault(recording, {}), (nominal, tuple(expected or ()), settled, id(settings))
+    if key not in known:
+        known[key] = _read(
+            with_chosen_channels(recording, settings), nominal, expected, settings, settled, elsewhere
+        )
+    return replace(known[key], problems=dict(known[key].problems))
+
+
+def _read(
+    recording: Waveforms,
+    nominal: float | None,
+    expected: Sequence[float] | None,
+    settings: ToneSettings,
+    settled: bool,
+    elsewhere: Sequence[Waveforms],
+) -> ToneReading:
+    names = recording.channels
     where = f"in {recording.name}" if recording.origins else f"at {show(nominal or 0, 'Hz')}"
-    problems: dict[str, Problem] = {}
-    for name, samples in zip(names, recording.samples, strict=True):
-        # DIFF is small, and may well dwell on a few codes.
-        if reason := clipping(
-            samples, recording.full_scale, settings.shape == "square" or is_difference(name)
-        ):
-            problems[name] = ("invalid", f"{name} {where} {reason}")
-    reading = ToneReading(nominal, names, Phasors(np.zeros(count, complex), *np.zeros((2, count, count))))
-    reading.problems, reading.stimulus = problems, recording.stimulus
+    reading = ToneReading(nominal, names, Phasors(np.zeros(len(names), complex)))
+    reading.references, reading.beside = recording.references, recording.point.get("played")
+    problems: dict[str, Problem] = {
+        name: ("invalid", f"{name} {where} {reason}")
+        for name, samples in zip(names, recording.samples, strict=True)
+        if (
+            reason := clipping(samples, recording.full_scale, flat_tops=True)
+        )  # the fit tells what flat tops are
+    }
     try:
         if not np.all(np.abs(recording.samples) < OVERLOAD):
             raise RecordingError("some samples are no numbers, or overload codes")
-        part, tone = _fit(recording, nominal, settings.mains, settled, reading.findings)
+        part, tone = _fit(recording, reading.played or None, settings.mains, settled, reading.findings)
     except RecordingError as error:
         reading.problems = dict.fromkeys(names, ("invalid", f"No usable tone {where}: {error}")) | problems
         return reading
-    reading.frequency, reading.phasors = nominal or float(f"{tone.frequency:.4g}"), Phasors.of(tone)
-    inputs = len(reading.inputs)
-    absent = absent_channels(tone.amplitudes[:inputs], tone.uncertainties[:inputs], expected, names, where)
-    wandering = unsteady(part.samples[:inputs], part.rate, tone.frequency)
-    for row, name in enumerate(reading.inputs):
-        if name in problems or (name in absent and tone.amplitudes[row] < 0.1 * tone.amplitudes.max()):
-            continue
-        if wandering[row]:
-            problems[name] = ("invalid", f"{name} {where} drops out or jumps during the record")
-        elif (
-            name not in absent
-            and settings.shape == "sine"
-            and (reason := saturation(part.samples[row], part.rate, tone.frequency, tone.phasors[row]))
-        ):
-            problems[name] = ("invalid", f"{name} {where} {reason} (for a square wave, set shape: square)")
-    if inputs < count and not absent:
+    inputs, first = len(reading.inputs), round((part.start - recording.start) * part.rate)
+    shape: Expected = settings.shape or ("sine" if recording.stimulus else "either")
+    found = examine(recording, part, tone, settings.mains, shape, inputs, elsewhere)
+    tone, reading.steady = found.tone, slice(first, first + part.samples.shape[1])
+    reading.frequency = nominal or float(f"{tone.frequency:.4g}")
+    reading.phasors = Phasors.of(tone.phasors, found.errors)
+    reading.problems = channel_problems(part, found, inputs, expected, where) | problems
+    if inputs < len(names) and not reading.problems:
         predicted = abs(tone.phasors[0] - tone.phasors[1]) if inputs > 1 else 0.0
         if tone.amplitudes[-1] < DEAD * predicted and predicted > 30 * tone.uncertainties.max():
-            absent[names[-1]] = ("dead", f"{names[-1]} is dead: it shows nothing of the channels' difference")
-    reading.problems = absent | problems
-    reading.findings += _cautions(part, tone, nominal, settings.mains, inputs)
+            note = f"{names[-1]} is dead: it shows nothing of the channels' difference"
+            reading.problems[names[-1]] = ("dead", note)
+    reading.findings += _cautions(tone, reading.played if nominal else None, settings.mains)
+    reading.findings += mains_findings(found)
+    if found.square and not settings.shape:
+        reading.findings.append(
+            Finding("note", "The signal is taken for a square wave: its fundamental is used.")
+        )
     return reading
+
+
+def channel_problems(
+    part: Waveforms, found: Examined, inputs: int, expected: Sequence[float] | None, where: str
+) -> dict[str, Problem]:
+    """What is wrong with each of the first `inputs` channels of a recording's steady part."""
+    tone, names = found.tone, part.channels
+    problems = absent_channels(tone.amplitudes[:inputs], tone.uncertainties[:inputs], expected, names, where)
+    wandering = unsteady(part.samples[:inputs], part.rate, tone.frequency)
+    for row, name in enumerate(names[:inputs]):
+        if name in problems and tone.amplitudes[row] < 0.1 * tone.amplitudes.max():
+            continue
+        if row in found.spoiled or wandering[row]:
+            problems[name] = (
+                "invalid",
+                f"{name} {where} {found.spoiled.get(row, 'drops out or jumps during the record')}",
+            )
+        elif name in problems and problems[name][0] == "dead":
+            problems[name] = (
+                "invalid",
+                f"{name} {where} shows the tone, but is too unsteady or noisy to measure",
+            )
+    return problems
+
+
+def mains_findings(found: Examined) -> list[Finding]:
+    """Said where mains under the tone may be more than the noise, or cannot be bounded at all."""
+    hidden = [error.covariance for error in found.errors if error.source == Cause.MAINS]
+    if found.mains is None or (hidden and np.trace(hidden[0]).real < np.trace(found.tone.covariance).real):
+        return []
+    size = (
+        "Its likely size, from the rest of the hum, is in the uncertainty."
+        if hidden
+        else "No hum shows beside it."
+    )
+    text = (
+        f"Mains at {show(found.mains, 'Hz')} cannot be told from the tone. {size} A tone a little beside it "
+        "avoids that."
+    )
+    return [Finding("warning", text)]
 
 
 def _fit(
@@ -215,30 +288,11 @@ def absent_channels(
     }
 
 
-def _cautions(part: Waveforms, tone: Tone, nominal: float | None, mains: float, inputs: int) -> list[Finding]:
-    found = []
+def _cautions(tone: Tone, nominal: float | None, mains: float) -> list[Finding]:
     shown = show(tone.frequency, "Hz", 6)
     if nominal is None and min(abs(tone.frequency / each - 1) for each in (mains, 50, 60)) < 0.01:
-        found.append(
-            Finding("doubt", f"The strongest tone, {shown}, may be mains. If it is meant, state it.")
-        )
-    elif np.abs(tone.frequency - np.r_[50, 60, mains * np.arange(1, 8, 2)]).min() * part.duration < 1:
-        found.append(
-            Finding("warning", f"Mains cannot be told from the tone at {shown}, and adds to it unseen.")
-        )
-    if (
-        nominal
-        and abs(tone.frequency / nominal - 1) > 0.005
-        and tone.amplitudes.max() > 100 * tone.uncertainties.max()
-    ):
-        found.append(
-            Finding("warning", f"The {show(nominal, 'Hz')} tone was found at {shown}: check the clocks.")
-        )
-    noisy = tone.uncertainties * np.sqrt(part.samples.shape[1] / 2) > 1e-4 * tone.amplitudes
-    seen: dict[bytes, str] = {}
-    for name, samples, has_noise in zip(part.channels[:inputs], part.samples, noisy, strict=False):
-        twin = seen.setdefault(samples[:4096].tobytes(), name)
-        if twin != name and np.ptp(samples):
-            text = f"{twin} and {name} hold the very same samples: one seems to be a copy of the other."
-            found.append(Finding("doubt" if has_noise else "warning", text))
-    return found
+        return [Finding("doubt", f"The strongest tone, {shown}, may be mains. If it is meant, state it.")]
+    clear = tone.amplitudes.max() > 100 * tone.uncertainties.max()
+    if nominal and abs(tone.frequency / nominal - 1) > 0.005 and clear:
+        return [Finding("warning", f"The {show(nominal, 'Hz')} tone was found at {shown}: check the clocks.")]
+    return []

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.propagation import Spread
 from ...models.recordings import OVERLOAD, Table, is_difference
 from ...models.tones.channel_match import Phasors
-from .readings import ToneReading, ToneSettings, absent_channels, chosen_channels
+from ...models.uncertainty import Cause
+from .readings import ToneReading, absent_channels, chosen_channels
+from .settings import ToneSettings
 
 
 def table_channels(table: Table, chosen: Sequence[str] | None) -> tuple[str, ...]:
@@ -76,8 +79,13 @@ def table_readings(table: Table, settings: ToneSettings, expected: Floats | None
                 problems[name] = ("invalid", f"{name} {where} is empty or an overload code")
             elif settings.full_scale and level >= settings.full_scale:
                 problems[name] = ("invalid", f"{name} {where} is clipped: it reads its full scale or more")
-        across = np.diag((levels * np.radians(u_angles)) ** 2)
-        phasors = Phasors(levels * np.exp(1j * np.radians(angles)), np.diag(u_along**2), across)
+        along, across = (
+            Spread(Cause.READINGS, np.diag(u**2)) for u in (u_along, levels * np.radians(u_angles))
+        )
+        signs = [-1 if settings.is_inverted(name) and phases is not None else 1 for name in names]
+        phasors = Phasors(levels * np.exp(1j * np.radians(angles)) * signs, (along,), (across,))
         frequency = None if frequencies is None else float(f"{frequencies[row]:.12g}")
-        readings.append(ToneReading(frequency, names, phasors, phases is not None, False, problems))
+        readings.append(
+            ToneReading(frequency, names, phasors, phases is not None, False, problems, [], table.stated)
+        )
     return readings

@@ -2,29 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...models.arrays import Floats
 from ...models.captures import Hookup, Request
-from ...models.comb import stack_weights
+from ...models.comb import mains_on_passbands, stack_weights
 from ...models.errors import RecordingError, SettingError
 from ...models.noise_floor import NoiseFloor
 from ...models.recordings import Recording, Waveforms, is_difference, pick
 from ...models.scatter import student_factor
 from ...models.tones.channel_match import Estimate
 from ...models.tones.noise_spectrum import NoiseRecord
-from ...models.transients.spikes import resolution
 from ...models.transients.stacking import FEWEST_PERIODS, StackPlan, as_stream, stack
+from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
 from ..data import read_waveforms
-from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from ..step import Analysis, Bound, Context, Earlier, Measurand, Measurement, StepKind, explanation
 from ..tones.readings import flagged
 from ..tones.sources import require_channels
 from .gate_settings import check_sampling, gate_point
-from .noise_settings import NoiseSettings, recording_problems
+from .noise_settings import NoiseSettings, bounded, coarse_finding, recording_problems, under_one_step
 from .parallel_test import parallel_test, random_signal
 from .stack_findings import mains_findings
 
@@ -42,7 +43,9 @@ def acquire(settings: NoiseSettings, context: Context) -> Sequence[Recording | R
     if settings.data is not None:
         recordings = read_waveforms(settings, context)
         if len(recordings) != 1:
-            raise SettingError("data", "give one recording: a file, or a map of channel to file")
+            raise SettingError(
+                "data", "give one recording: a file, a map of channel to file, or one `segment`"
+            )
         _check(settings, recordings[0].channels, recordings[0].rate, recordings[0].duration)
         return recordings
     inputs, rate = settings.inputs(context), settings.sample_rate or context.sample_rate
@@ -89,14 +92,22 @@ def analyse(settings: NoiseSettings, recordings: Sequence[Recording], earlier: E
     in_gates, periods = _gate_noise(settings, sound, analysis)
     for name in recording.channels:
         unit = recording.unit(name)
-        estimates = _estimates(settings, records[name], recording, name, analysis) if name in records else {}
+        estimates = _estimates(settings, records[name], recording, name) if name in records else {}
+        if step := under_one_step(recording.channel(name)) if name in records else 0.0:
+            analysis.findings.append(coarse_finding(name, step, unit))
         for measurand, point in _points(settings, recording):
             at = {"channel": name, **point}
             if name in problems:
                 measurement = flagged(measurand, at, problems[name])
             elif measurand == "gate_noise":
-                value, u = in_gates[:, sound.channels.index(name), int(point["gate"]) - 1]
-                measurement = Measurement(measurand, value, u, at, note=f"after {periods} periods")
+                value, u, hum = in_gates[:, sound.channels.index(name), int(point["gate"]) - 1]
+                measurement = Measurement(
+                    measurand,
+                    value,
+                    combined(u, due_to(Cause.MAINS, hum)),
+                    at,
+                    note=f"after {periods} periods",
+                )
             elif estimate := estimates[measurand, point.get("frequency")]:
                 measurement = Measurement(measurand, *estimate, at)
             else:
@@ -107,12 +118,36 @@ def analyse(settings: NoiseSettings, recordings: Sequence[Recording], earlier: E
                 )
                 measurement = Measurement(measurand, None, at=at, note=note)
             measurement.unit = "dB" if measurand == "dynamic_range" else unit + _PER.get(measurand, "")
+            if step and measurement.value is not None:
+                measurement = _with_rounding(measurement, step, recording, settings, periods)
             analysis.measurements.append(measurement)
     if records:
         floor = _floor(settings, sound, records, in_gates, periods)
         analysis.product, analysis.plots = floor, _plots(floor, records)
         analysis.findings += _odd_one(floor)
     return analysis
+
+
+def _with_rounding(
+    measurement: Measurement, step: float, recording: Waveforms, settings: NoiseSettings, periods: int
+) -> Measurement:
+    """Of a channel whose noise is under one step."""
+    rms, name = step / 12**0.5, measurement.name
+    density = rms / (recording.rate / 2) ** 0.5
+    if name == "dynamic_range":  # no rounding shows more than the converter's own range
+        own = 20 * math.log10((recording.full_scale or 0.0) / 2**0.5 / rms)
+        u = combined(measurement.uncertainty or 0.0, due_to(Cause.CONVERTER, 10 * math.log10(2)))
+        return Bound(name, min(measurement.value or 0.0, own), u, measurement.at, note="a bound", unit="dB")
+    if name in ("offset", "drift"):
+        more = due_to(Cause.CONVERTER, rms * (1 if name == "offset" else 2**0.5 / recording.duration))
+        return replace(measurement, uncertainty=combined(measurement.uncertainty or 0.0, more))
+    own = {"noise_density": density, "peak_to_peak": step, "mains_line": step / 4}.get(name, rms)
+    if name == "rms" and settings.band:
+        own = density * (settings.band[1] - settings.band[0]) ** 0.5
+    if name == "gate_noise" and settings.gates:
+        opens, closes = settings.gates[int(measurement.at["gate"]) - 1]
+        own = rms / (2 * periods * max((closes - opens) * recording.rate, 1)) ** 0.5
+    return bounded(measurement, own)
 
 
 def _points(settings: NoiseSettings, recording: Waveforms) -> list[Point]:
@@ -128,16 +163,9 @@ def _points(settings: NoiseSettings, recording: Waveforms) -> list[Point]:
 
 
 def _estimates(
-    settings: NoiseSettings, record: NoiseRecord, recording: Waveforms, name: str, analysis: Analysis
+    settings: NoiseSettings, record: NoiseRecord, recording: Waveforms, name: str
 ) -> dict[tuple[str, object], tuple[float, float | None] | None]:
     rms, u = record.rms(settings.band)
-    step = resolution(record.samples)
-    if np.std(record.residual) < step / 2:
-        u = math.hypot(u, step / 4)
-        text = (
-            f"The noise of {name} is under half a step of its converter, which hides some: use a lower range."
-        )
-        analysis.findings.append(Finding("warning", text))
     offset, drift = record.offset_and_drift()
     dynamic_range: Estimate | None = None
     if recording.full_scale and recording.unit(name) == "V" and rms > 0:
@@ -159,9 +187,11 @@ def _estimates(
 
 
 def _gate_noise(settings: NoiseSettings, recording: Waveforms, analysis: Analysis) -> tuple[Floats, int]:
-    """Values and uncertainties as (2, channel, gate), and the number of periods that they are for."""
+    """Values, their uncertainties and what steady mains may add, as (3, channel, gate), and the number of
+    periods that they are for.
+    """
     if not (settings.gates and settings.base_frequency and recording.channels):
-        return np.empty((2, len(recording.channels), 0)), 1
+        return np.empty((3, len(recording.channels), 0)), 1
     gates = np.array(settings.gates)
     plan = StackPlan(
         base_frequency=settings.base_frequency,
@@ -180,7 +210,12 @@ def _gate_noise(settings: NoiseSettings, recording: Waveforms, analysis: Analysi
     noise, freedom = np.swapaxes([(each.noise, each.freedom) for each in stacked.channels.values()], 0, 1)
     # The taper costs a few half-cycles of this record, which says nothing about the receiver.
     noise *= np.sqrt(0.5 / periods / np.sum(stack_weights(2 * stacked.periods, stacked.span) ** 2))
-    return np.array([noise, noise / np.sqrt(2 * freedom) * student_factor(freedom)]), periods
+    # Steady mains on a passband is in no scatter. With the inputs shorted, it is what the gates themselves hold.
+    steady = np.array(
+        [np.sqrt(np.maximum(each.gates**2 - 9 * each.noise**2, 0)) for each in stacked.channels.values()]
+    )
+    hum = steady * bool(mains_on_passbands(plan.base_frequency, plan.mains, recording.duration))
+    return np.array([noise, noise / np.sqrt(2 * freedom) * student_factor(freedom), hum]), periods
 
 
 def _floor(
@@ -213,9 +248,12 @@ def _odd_one(floor: NoiseFloor) -> list[Finding]:
     if len(set(floor.units)) > 1 or floor.rms[loud] < _ODD_ONE * floor.rms[quiet]:
         return []
     times = floor.rms[loud] / floor.rms[quiet]
+    text = f"{floor.channels[loud]} has {times:.3g} times the noise of {floor.channels[quiet]}."
     return [
-        Finding(
-            "cause", f"{floor.channels[loud]} has {times:.3g} times the noise of {floor.channels[quiet]}."
+        explanation(
+            text,
+            ("rms", "peak_to_peak", "dynamic_range", "noise_density", "gate_noise"),
+            floor.channels[loud],
         )
     ]
 

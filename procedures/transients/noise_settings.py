@@ -6,17 +6,19 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...models.arrays import Floats
-from ...models.clipping import clipping
+from ...models.clipping import clipping, stands_still
+from ...models.converter import UNDITHERED, step_of
 from ...models.errors import SettingError
 from ...models.recordings import Waveforms
-from ...models.transients.spikes import resolution
+from ...models.tones.noise_spectrum import NoiseRecord
+from ...models.uncertainty import Cause, combined, due_to
+from ...models.units import show
+from ...reports.record import Finding
 from ..capture_settings import CaptureSettings
 from ..quantities import Count, Duration, Frequency, Level, Time
+from ..step import Bound, Measurement
 from ..tones.readings import Problem
 from .gate_settings import MOST_GATES, check_gates
-
-_FEW_CODES = 4.5  # noise that spans no more dwells on its extremes without being clipped
-_STUCK = 64  # samples in a row of one value
 
 
 class NoiseSettings(CaptureSettings):
@@ -36,6 +38,8 @@ class NoiseSettings(CaptureSettings):
     """The noise in each gate is that of a stack of so many periods; of all in the record unless given."""
     parallel: bool = False
     """The channels see one signal in place of a short, and the step finds the noise that is each one's own."""
+    without_mains: bool = False
+    """In a parallel test, leave the lines of mains out, since pickup that differs between leads is not the unit's."""
     amplitude: Level | None = None
     """On the bench, the peak of the random signal of a parallel test: 1 % of full scale unless given."""
 
@@ -53,6 +57,10 @@ class NoiseSettings(CaptureSettings):
             raise SettingError(
                 "base_frequency" if self.base_frequency else "periods", "it has no use without gates"
             )
+        if self.without_mains and not self.parallel:
+            raise SettingError(
+                "without_mains", "with shorted inputs, hum is the unit's own: it goes with parallel: true"
+            )
         if self.amplitude and not self.parallel:
             raise SettingError("amplitude", "shorted inputs take no signal: it goes with parallel: true")
         return self
@@ -69,23 +77,38 @@ def recording_problems(recording: Waveforms) -> dict[str, Problem]:
     problems: dict[str, Problem] = {}
     alive = any(np.ptp(samples) > 0 for samples in recording.samples)
     for name, samples in zip(recording.channels, recording.samples, strict=True):
-        few_codes = bool(np.ptp(samples) < _FEW_CODES * resolution(samples))
-        if reason := clipping(
-            samples, recording.full_scale if recording.unit(name) == "V" else None, few_codes
-        ):
+        if reason := clipping(samples, recording.full_scale if recording.unit(name) == "V" else None):
             problems[name] = ("invalid", f"{name} {reason}")
         elif np.ptp(samples) == 0:
             problems[name] = (
                 "dead" if alive else "invalid",
                 f"{name} is constant: it is dead, or too coarse to show its noise",
             )
-        elif _drops_out(samples):
+        elif stands_still(samples):
             problems[name] = ("invalid", f"{name} stands still for part of the record")
     return problems
 
 
-def _drops_out(samples: Floats) -> bool:
-    """Whether it rests on one value in places, though elsewhere it changes with most samples."""
-    blocks = samples[: len(samples) // _STUCK * _STUCK].reshape(-1, _STUCK)
-    changing = (np.diff(blocks) != 0).mean(axis=1)
-    return bool((changing == 0).any() and np.median(changing[changing > 0] if changing.any() else 0) > 0.4)
+def under_one_step(samples: Floats) -> float:
+    """The converter's step, if the channel's noise is too small for it to show; otherwise zero."""
+    step = step_of(samples)
+    return step if NoiseRecord(samples, 1.0).residual.std() < UNDITHERED * step else 0.0
+
+
+def bounded(measurement: Measurement, own: float) -> Measurement:
+    """A level of noise that rounding hides or makes. `own` is what the converter would add to plain noise.
+
+    The truth may lie anywhere from zero to twice the larger of the two.
+    """
+    value = max(measurement.value or 0.0, own)
+    note = "a bound: the noise is under the converter's resolution"
+    u = combined(measurement.uncertainty or 0.0, due_to(Cause.CONVERTER, value / 2))
+    return Bound(measurement.name, value, u, measurement.at, note=note, unit=measurement.unit)
+
+
+def coarse_finding(name: str, step: float, unit: str) -> Finding:
+    text = (
+        f"The noise of {name} is under one step of its converter, {show(step, unit, 3)}, so the data give only "
+        "bounds. Use a lower range, or a file with more resolution."
+    )
+    return Finding("warning", text)

@@ -1,5 +1,6 @@
 """The parallel test of a `noise` step: the self-noise of channels that see one signal."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
 from ..step import Analysis, Measurement
 from ..tones.readings import Problem, flagged
-from .noise_settings import NoiseSettings, recording_problems
+from .noise_settings import NoiseSettings, coarse_finding, recording_problems, under_one_step
 
 _POINTS = 16_000
 _DEAF = 0.01  # of the shared power that the strongest channel shows
@@ -39,6 +40,8 @@ def parallel_test(settings: NoiseSettings, recording: Waveforms) -> Analysis:
         findings=[Finding("cause", f"{note}.") for note in dict.fromkeys(p[1] for p in problems.values())]
     )
     found = self_noise(recording.select(names).samples, recording.rate) if len(names) > 1 else None
+    if found and settings.without_mains:
+        found = found.without_mains(settings.mains)
     width = SEGMENTS / recording.duration  # of a bin
     band = settings.band or (0.0, recording.rate / 2)
     for name in recording.channels:
@@ -72,6 +75,9 @@ def parallel_test(settings: NoiseSettings, recording: Waveforms) -> Analysis:
                 )
             measurement.unit = unit if measurand == "self_noise" else f"{unit}/Hz^0.5"
             analysis.measurements.append(measurement)
+    for name in names:
+        if step := under_one_step(recording.channel(name)):
+            analysis.findings.append(replace(coarse_finding(name, step, recording.unit(name)), level="doubt"))
     if found:
         _describe(found, recording.select(names), band, analysis)
     return analysis

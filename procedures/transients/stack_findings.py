@@ -4,6 +4,8 @@ import numpy as np
 
 from ...models.arrays import Ints
 from ...models.comb import mains_on_passbands, quiet_base_frequency
+from ...models.recordings import Stream
+from ...models.tones.steadiness import Jump
 from ...models.transients.clock_tracking import CLOCK_TOLERANCE
 from ...models.transients.stacking import ChannelStack, Stack, StackPlan
 from ...models.units import show
@@ -23,7 +25,7 @@ def mains_findings(plan: StackPlan, periods: int) -> list[Finding]:
     lines = ", ".join(show(harmonic * plan.mains, "Hz") for harmonic in passed)
     text = (
         f"Mains falls on a passband of the stack at {lines} (odd multiples of {show(base, 'Hz')}). It is not "
-        "reduced by stacking, and what is steady of it is in the gates but not in their uncertainty. "
+        "reduced by stacking, so its likely size is in the uncertainty. "
         f"A base frequency of {show(quiet_base_frequency(base, plan.mains), 'Hz')} cancels it."
     )
     return [Finding("warning", text)]
@@ -38,6 +40,21 @@ def gate_findings(plan: StackPlan, rate: float) -> list[Finding]:
         f"sampling at {show(rate, 'Hz')} does not resolve the signal."
     )
     return [Finding("warning", text)]
+
+
+def break_findings(jump: Jump | None, stream: Stream) -> list[Finding]:
+    if jump is None:
+        return []
+    what = (
+        f"jumps in level by about {100 * abs(jump.level):.2g} %"
+        if abs(jump.phase) < 0.4
+        else "slips or loses samples"
+    )
+    text = (
+        f"{stream.channels[jump.row]} in {stream.name} {what} near {show(jump.time, 's', 2)}, so its half-cycles are "
+        "not alike. Record it again, or stack the parts on their own."
+    )
+    return [Finding("doubt", text)]
 
 
 def empty_gate_findings(stacked: Stack, count: int, name: str) -> list[Finding]:

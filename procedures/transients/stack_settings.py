@@ -44,7 +44,7 @@ class TemStackSettings(CaptureSettings):
         if self.decay and len(self.gates) < FEWEST_GATES:
             raise SettingError("gates", f"the decay test needs at least {FEWEST_GATES} gates")
         entries = len(self.data) if isinstance(self.data, list) else 1
-        if self.positions is not None and len(self.positions) != entries:
+        if self.positions is not None and len(self.positions) != entries and not isinstance(self.data, str):
             raise SettingError("positions", f"give one position for each of the {entries} recordings")
         return self
 
@@ -54,9 +54,7 @@ class TemStackSettings(CaptureSettings):
 
     @property
     def turn_off(self) -> float | None:
-        """None where it must be found in the recording."""
+        """None where it must be found in the file. On the bench, as it is in a triggered record."""
         if self.data is not None:
             return self.first_turn_off
-        if self.decay and not self.decay.triggered:
-            return None
         return 0.25 / self.base_frequency if self.first_turn_off is None else self.first_turn_off

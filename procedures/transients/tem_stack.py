@@ -7,14 +7,16 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.captures import Arbitrary, Hookup, Request
-from ...models.errors import RecordingError
-from ...models.recordings import DIFFERENCE_CHANNEL, Column, Recording, Stream, Table, Waveforms
+from ...models.errors import RecordingError, SettingError
+from ...models.recordings import DIFFERENCE_CHANNEL, Column, Recording, Stimulus, Stream, Table, Waveforms
 from ...models.scatter import useful_periods
+from ...models.transients.interference import first_break, mains_in_gates
 from ...models.transients.known_decay import decay_points
 from ...models.transients.stacking import Stack, StackPlan, as_stream, stack
+from ...models.uncertainty import Cause, combined, due_to
 from ...reports.record import Coordinates, Finding
 from ..data import read_streams
-from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, Outline, StepKind
 from . import decay_test, stack_findings, stack_plots
 from .gate_settings import check_sampling, gate_point
 from .stack_settings import TemStackSettings
@@ -31,10 +33,13 @@ def acquire(settings: TemStackSettings, context: Context) -> Sequence[Recording 
         streams = read_streams(settings, context)
         for stream in streams:
             check_sampling(base, stream.rate)
+        if settings.positions is not None and len(settings.positions) != len(streams):
+            raise SettingError("positions", f"give one position for each of the {len(streams)} recordings")
         return streams
     check_sampling(base, settings.sample_rate or context.sample_rate)
     count = min(_GENERATOR_POINTS, int(_GENERATOR_RATE / base) // 4 * 4)
-    turn_off = settings.turn_off or 0.0
+    triggered = context.can_trigger if known.triggered is None else known.triggered
+    turn_off = (settings.turn_off or 0.0) * triggered
     signal = Arbitrary(
         np.clip(decay_points(known.tau, base, turn_off, count), -1, 1), count * base, known.amplitude
     )
@@ -43,10 +48,8 @@ def acquire(settings: TemStackSettings, context: Context) -> Sequence[Recording 
         settings.capture(
             (signal,),
             Hookup.together(inputs),
-            (settings.periods + 0.25) / base
-            + max(turn_off, 0.25 / base)
-            + (0 if known.triggered else 1 / base),
-            triggered=known.triggered,
+            (settings.periods + 0.25) / base + max(turn_off, 0.25 / base) + (0 if triggered else 1 / base),
+            triggered=triggered,
             point={"channels": list(inputs)},
             label="decay",
             keys={
@@ -76,19 +79,27 @@ def analyse(settings: TemStackSettings, recordings: Sequence[Recording], earlier
         stream = _stream(recording)
         used = plan
         if known:
-            if settings.turn_off is None:
+            if not _timed(settings, recording):
                 used = replace(plan, first_turn_off=decay_test.find_turn_off(stream, plan))
             used = decay_test.with_edge_gate(used, stream.rate)
         stacked = stack(stream, used)
         stacks.append(stacked)
         at: Coordinates = {"recording": number} if len(recordings) > 1 else {}
-        sound = _measure(settings, stacked, at, stream.name, analysis)
+        hum = dict(zip(stream.channels, mains_in_gates(stream, used, stacked), strict=True))
+        sound = _measure(settings, stacked, hum, at, stream.name, analysis)
+        signals = [stream.channels.index(name) for name in sound if stacked.channels[name].shows_signal]
+        if settings.expect_signal:
+            analysis.findings += stack_findings.break_findings(
+                first_break(stream, plan.base_frequency, signals), stream
+            )
+        before = len(analysis.measurements)
         for name in stacked.channels if known else ():
             curve = _test_decay(
-                settings, used, recording, stream.rate, stacked, {"channel": name, **at}, analysis
+                settings, used, recording, stream.rate, stacked, hum[name], {"channel": name, **at}, analysis
             )
             if curve is not None and not at:
                 fitted[name] = plan.gates.mean(axis=1), curve
+        analysis.measurements += decay_test.mismatches(analysis.measurements[before:], _reference(recording))
         analysis.findings += stack_findings.mains_findings(plan, stacked.periods)
         analysis.findings += stack_findings.gate_findings(plan, stream.rate)
         if sound and settings.expect_signal:
@@ -101,9 +112,34 @@ def analyse(settings: TemStackSettings, recordings: Sequence[Recording], earlier
     analysis.findings = list({finding.text: finding for finding in analysis.findings}.values())
     analysis.plots.insert(0, stack_plots.gates_plot(fitted, bool(plan.gates.min() >= 0), known is not None))
     analysis.plots.append(stack_plots.comb_plot(stacks[0], plan))
-    analysis.exact_inputs = _exact_inputs(settings)
+    analysis.exact_inputs = _exact_inputs(settings, recordings[0])
     analysis.product = _gate_table(settings, stacks, recordings)
     return analysis
+
+
+def _reference(recording: Recording) -> Stimulus:
+    return recording.references[0] if recording.references else Stimulus()
+
+
+def _timed(settings: TemStackSettings, recording: Recording) -> bool:
+    """Whether the time of the turn-off is known."""
+    if settings.data is None:
+        return isinstance(recording, Waveforms) and recording.triggered
+    return settings.turn_off is not None
+
+
+def foresee(settings: TemStackSettings, outlines: Sequence[Outline]) -> list[Measurement]:
+    if settings.known_decay is None:
+        return []
+    outline = outlines[0]
+    timed = outline.triggered if settings.data is None else settings.turn_off is not None
+    names = ["tau_error", "amplitude_error", "gate_error", *["delay"] * timed]
+    channels = outline.point.get("channels", outline.channels)
+    found = [Measurement(name, 0.0, 0.0, {"channel": channel}) for name in names for channel in channels]
+    found += [Measurement("amplitude_mismatch", 0.0, 0.0, {"channel": channel}) for channel in channels[1:]]
+    for reference in outline.references[:1]:
+        decay_test.add_generator_errors(found, reference)
+    return found
 
 
 def _stream(recording: Recording) -> Stream:
@@ -136,7 +172,12 @@ def _fault(settings: TemStackSettings, stacked: Stack, name: str) -> Measurement
 
 
 def _measure(
-    settings: TemStackSettings, stacked: Stack, at: Coordinates, file: str, analysis: Analysis
+    settings: TemStackSettings,
+    stacked: Stack,
+    hum: dict[str, Floats],
+    at: Coordinates,
+    file: str,
+    analysis: Analysis,
 ) -> list[str]:
     """Adds one recording's measurements, and returns the channels that are sound."""
     add, sound = analysis.measurements.append, []
@@ -149,7 +190,8 @@ def _measure(
             elif channel.clipped_in_gates[index]:
                 add(Measurement("gate", None, at=where, flag="invalid", note="clipped"))
             else:
-                add(Measurement("gate", channel.gates[index], channel.u_gates[index], where))
+                u = combined(channel.u_gate(index), due_to(Cause.MAINS, hum[name][index]))
+                add(Measurement("gate", channel.gates[index], u, where))
         if fault:
             analysis.measurements += [replace(fault, name=each, at=here) for each in _OF_A_CHANNEL]
             continue
@@ -203,10 +245,11 @@ def _test_decay(
     recording: Recording,
     rate: float,
     stacked: Stack,
+    hum: Floats,
     at: Coordinates,
     analysis: Analysis,
 ) -> Floats | None:
-    known, name, timed = settings.known_decay, str(at["channel"]), settings.turn_off is not None
+    known, name, timed = settings.known_decay, str(at["channel"]), _timed(settings, recording)
     if known is None or name == DIFFERENCE_CHANNEL:
         return None
     channel, fault = stacked.channels[name], _fault(settings, stacked, name)
@@ -215,22 +258,23 @@ def _test_decay(
     if fault:
         analysis.measurements += decay_test.unfitted(at, timed, fault)
         return None
-    stimulus = recording.stimulus if isinstance(recording, Waveforms) else ()
-    level = (stimulus[0].amplitude, stimulus[0].u_scale) if stimulus else (known.amplitude, 0.0)
-    part, curve = decay_test.decay_test(known, plan, channel, at, rate=rate, level=level, timed=timed)
+    reference = _reference(recording)
+    reference = replace(reference, amplitude=reference.amplitude or known.amplitude)
+    part, curve = decay_test.decay_test(
+        known, plan, channel, hum, at, rate=rate, reference=reference, timed=timed
+    )
     analysis.measurements += part.measurements
     analysis.findings += part.findings
     return curve
 
 
-def _exact_inputs(settings: TemStackSettings) -> list[str]:
+def _exact_inputs(settings: TemStackSettings, recording: Recording) -> list[str]:
     known = settings.known_decay
     if known is None:
         return ["the time of the first turn-off"]
-    inputs = ["the time constant of the known decay"]
-    inputs += ["the amplitude of the known decay"] * (settings.data is not None)
-    inputs += ["the time of the trigger"] * (settings.turn_off is not None)
-    return inputs + ["the receiver's nominal filters"] * bool(known.notch or known.low_pass)
+    inputs = ["the time constant and the amplitude of the known decay"] * (not recording.references)
+    inputs += ["the time of the trigger"] * _timed(settings, recording)
+    return inputs + ["the receiver's nominal filters"] * bool(known.has_filters)
 
 
 def _gate_table(settings: TemStackSettings, stacks: list[Stack], recordings: Sequence[Recording]) -> Table:
@@ -283,4 +327,5 @@ KIND = StepKind(
     },
     acquire=acquire,
     analyse=analyse,
+    foresee=foresee,
 )

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ..budgets import budget_rows
 from ..plot_data import TextTable
 from ..plots.figures import Figure, draw_figures
 from ..points import grouped, in_turn, is_trouble, label_of, words
-from ..record import InstrumentRecord, RunRecord, StepRecord
+from ..record import InstrumentRecord, RunRecord, StepRecord, Superseded
 from ..summary import (
     Remark,
     Shortfall,
     chief_shortfalls,
     headline,
+    not_applicable,
     run_remarks,
     simulation_text,
     step_remarks,
@@ -32,7 +34,8 @@ _MOST_PRINTED_ROWS = 130
 
 _UNCERTAINTY = (
     "Results are given as value ± U. The expanded uncertainty U is the standard uncertainty times the "
-    "coverage factor k = 2, which for a normal distribution gives a coverage probability of about 95 %. "
+    "coverage factor k, for a coverage probability of about 95 %. k is 2, or Student's t where the effective "
+    "degrees of freedom are few; each step's budget gives it. "
     "Bars and bands in the plots show ±U. Verdicts are made before rounding."
 )
 _RULES = {
@@ -115,6 +118,7 @@ def contents_of(record: RunRecord) -> Contents:
         "Likely cause": _first([each for each in found if each.level == "cause"]),
         "References and events": shown,
         "Warnings": _first([each for each in found if each.level == "warning"]),
+        "Limits not applied": _first(not_applicable(record.steps)),
     }
     methods = grouped((step for step in record.steps if step.method), lambda step: step.method)
     return Contents(
@@ -130,7 +134,10 @@ def contents_of(record: RunRecord) -> Contents:
         shortfalls=failed,
         more_shortfalls=more_failed,
         remarks=[(heading, items) for heading, items in remarks.items() if items],
-        sections=[_section(*pair) for pair in zip(record.steps, draw_figures(record.steps), strict=True)],
+        sections=[
+            _section(*pair, record.superseded)
+            for pair in zip(record.steps, draw_figures(record.steps), strict=True)
+        ],
         instruments=_instruments(record.instruments),
         traceability=certificate.traceability,
         events=[] if shown is events else events,
@@ -161,7 +168,8 @@ def _run_facts(record: RunRecord) -> Facts:
         ("Customer", "\n".join(filter(None, [certificate.customer, certificate.customer_address]))),
         ("Received", certificate.received),
         ("Condition of unit", certificate.unit_condition),
-        ("Tested", time_text(original.get("started", "")) if original else period),
+        ("Tested", record.tested or (time_text(original.get("started", "")) if original else period)),
+        ("Analysed", period if record.tested and not original else ""),
         ("Reanalysed", f"{period}, from the recordings of {original.get('number')}" if original else ""),
         ("Procedure", record.procedure),
         ("Operator", record.operator),
@@ -172,7 +180,7 @@ def _run_facts(record: RunRecord) -> Facts:
     return [(name, text) for name, text in facts if text]
 
 
-def _section(step: StepRecord, figures: list[Figure]) -> Section:
+def _section(step: StepRecord, figures: list[Figure], superseded: list[Superseded]) -> Section:
     tables = []
     for listing in listings(step):
         rows, needed = len(listing.full.rows), listing.judged and not listing.condensed
@@ -186,6 +194,21 @@ def _section(step: StepRecord, figures: list[Figure]) -> Section:
                 rows <= (_MOST_PRINTED_ROWS if listing.judged else MOST_ROWS),
             )
         )
+    if budgets := budget_rows(step):
+        header = ["Quantity", "Worst point", "Standard uncertainties, largest first", "k", "Result ± U"]
+        tables.append(Table(_text_grid(TextTable("Uncertainty budget", header, budgets))))
+    if retaken := [
+        [
+            f"{it.point}: {it.label}",
+            time_text(it.time),
+            it.reason,
+            "\n".join(filter(None, [it.file, it.source])),
+        ]
+        for it in superseded
+        if it.step == step.id
+    ]:
+        header = ["Point", "Superseded", "Why", "Kept as"]
+        tables.append(Table(_text_grid(TextTable("Superseded recordings", header, retaken))))
     tables += [
         Table(_text_grid(table), len(table.rows) > MOST_ROWS) for table in step.tables if any(table.rows)
     ]
@@ -252,7 +275,10 @@ def _instruments(instruments: list[InstrumentRecord]) -> Grid:
             Cell(each.accuracy),
             Cell(f"{each.calibration_due} OVERDUE", verdict="ERROR")
             if each.overdue
-            else Cell(each.calibration_due or ("not stated" if each.role in ("generator", "meter") else "")),
+            else Cell(
+                each.calibration_due
+                or ("not stated" if each.role in ("generator", "meter", "digitiser") else "")
+            ),
         ]
         for each in instruments
     ]

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 
-from ..record import COORDINATE_UNITS, COVERAGE_FACTOR, RunRecord, StepRecord
+from ..record import COORDINATE_UNITS, RunRecord, StepRecord
 from ..text import spreadsheet_text
 
 _RUN = ["run", "source", "serial", "procedure", "started", "run_verdict"]
@@ -44,7 +44,7 @@ def _heading(key: str) -> str:
 def _results(step: StepRecord, keys: list[str]) -> Iterator[list[object]]:
     """A finding that decides a verdict has a row too, so that a step that broke does not vanish."""
     for each in step.measurements:
-        expanded = None if each.uncertainty is None else COVERAGE_FACTOR * each.uncertainty
+        expanded = None if each.uncertainty is None else each.expanded
         numbers = [each.value, each.uncertainty, expanded, each.unit, each.lower, each.upper]
         yield [each.name, *map(each.at.get, keys), *numbers, each.verdict, each.note]
     for finding in step.findings:

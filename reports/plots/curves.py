@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.uncertainty import COVERAGE_FACTOR
 from ..plot_data import Panel, Plot, Style
 from ..points import badness, grouped, is_trouble, label_of, point_text
-from ..record import COVERAGE_FACTOR, JudgedMeasurement, StepRecord, Verdict
+from ..record import JudgedMeasurement, StepRecord, Verdict
 from ..text import listed
 
 # Told apart with the common kinds of colour blindness. Red is kept for limits and failures.
@@ -144,7 +145,7 @@ def _add_measurements(sketch: Sketch, shown: list[JudgedMeasurement], step: Step
         label = ", ".join(filter(None, [name if several else "", where])) or name
         drawn = curve(label, label, points)
         drawn.style = "points" if sketch.categories or label in lined else "line+points"
-        drawn.expanded = COVERAGE_FACTOR * _numbers([each.uncertainty for each in points])
+        drawn.expanded = _numbers([None if each.uncertainty is None else each.expanded for each in points])
         sketch.curves.append(drawn)
         for side in ([each.lower for each in points], [each.upper for each in points]):
             if any(bound is not None for bound in side):

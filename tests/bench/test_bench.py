@@ -162,7 +162,9 @@ def test_the_operator_is_asked_to_rewire_while_the_outputs_are_off(tmp_path, ser
         tmp_path, SWAP, bench=served_bench(tmp_path, served[1], change=without_crew), prompt=rewire
     )
     assert (result.verdict, len(asked)) == ("PASS", 2)
-    assert asked[1].startswith("Connect generator output 1 to CH2. Connect generator output 2 to CH1.")
+    assert asked[1].startswith(
+        "Point 2 of 3. Connect generator output 1 to CH2. Connect generator output 2 to CH1."
+    )
     assert told[-1].endswith("as in the bench file. Connect generator output 1 to CH1, CH2.")
 
 

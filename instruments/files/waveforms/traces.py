@@ -48,6 +48,11 @@ class Trace:
     no_unit: str = ""  # what to tell the user if it has none
     needs_full_scale: bool = False  # it holds fractions of a range, to which `units` gives no meaning
     store: tuple[Floats, int] | None = None  # a matrix in memory that holds it, and its row there
+    full_scale: float | None = None  # V: the input range, where the file states it
+    together: tuple[
+        object, ...
+    ] = ()  # the same in all the files of a receiver that gives each channel its own
+    segment: int = 0  # from 1, in a file that holds several recordings with gaps between them
 
 
 def channel_name(name: str) -> str:
@@ -167,10 +172,12 @@ class Channels:
     def _common(self) -> dict[str, Any]:
         for source, cause in self.missing():
             raise source.refuse(cause)
+        stated = {trace.full_scale for trace in self.traces}
         return {
             "rate": self.clock.rate,
             "channels": tuple(trace.name for trace in self.traces),
-            "full_scale": self.traces[0].source.options.full_scale,
+            "full_scale": self.traces[0].source.options.full_scale
+            or (stated.pop() if len(stated) == 1 else None),
         }
 
     def origins(self) -> tuple[Origin, ...]:
@@ -233,7 +240,11 @@ def combine(traces: list[Trace]) -> Channels:
         ):
             when = f"{show(abs(own.start - clock.start), 's')} {'after' if own.start > clock.start else 'before'}"
             raise trace.source.refuse(f"{trace.name} starts {when} {other}: {choice}")
-        if trace.source is not lead.source:
+        if trace.together and lead.together and trace.together[1:] != lead.together[1:]:
+            raise trace.source.refuse(
+                f"is of another recording, or another part of it, than {lead.source.name}"
+            )
+        if trace.source is not lead.source and not (trace.together and lead.together):
             trace.source.assume(f"{trace.name} was sampled together with {other}.")
     longest = max(traces, key=lambda trace: trace.stop - trace.first)
     if lost := longest.stop - longest.first - (stop - first):

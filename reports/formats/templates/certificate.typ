@@ -170,7 +170,7 @@
       two-lines([#strong(words(it.quantity)) in step #words(it.step)], it.extent),
       block(width: if it.point.len() > 30 { 105pt } else { auto }, two-lines(it.result, if it.point == "" { "" } else { "at " + it.point })),
       it.limit,
-      words(it.by),
+      { words(it.by); if it.advice != "" { linebreak(); text(size: 0.85em, words(it.advice)) } },
     )).flatten(),
   )
   #if report.more_shortfalls != "" { block(above: 5pt, small(report.more_shortfalls)) }

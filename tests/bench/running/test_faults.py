@@ -30,8 +30,8 @@ STEPS = """\
 - {id: pair, step: unequal_amplitude, frequency: 410 Hz, levels: [[200 mV, 100 mV]], swap_leads: true,
    duration: 0.05 s, limits: {software_error: {max_abs: 2 %}}}
 """  # the delay-mismatch unit fails at one point only, so that losing or mixing up that one would pass it
-POINTS = 5
-MESSAGES = {"generator": 215, "receiver": 85, "crew": 20}  # a few fewer than a clean run sends
+POINTS = 7  # each step takes one again
+MESSAGES = {"generator": 310, "receiver": 120, "crew": 28}  # a few fewer than a clean run sends
 SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGKILL") if os.name == "posix"]
 
 

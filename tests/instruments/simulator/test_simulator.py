@@ -8,7 +8,7 @@ from scipy import signal
 
 from rxcal.bench.running.operator import Operator
 from rxcal.bench.running.session import Session
-from rxcal.bench.simulated_bench import simulated_bench
+from rxcal.bench.simulated_bench import Simulation, simulated_bench
 from rxcal.instruments.simulator.device import block, take_message
 from rxcal.instruments.simulator.unit import build_unit
 from rxcal.instruments.simulator.visa_library import SimulatedVisa
@@ -19,7 +19,7 @@ BOTH = Hookup.together(["CH1", "CH2"])
 
 
 def connected(world):
-    session = Session(simulated_bench(2), SimulatedVisa.of(world), Operator(), {})
+    session = Session(simulated_bench(Simulation()), SimulatedVisa.of(world), Operator(), {})
     session.connect()
     return session
 

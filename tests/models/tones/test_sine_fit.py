@@ -5,10 +5,11 @@ import pytest
 from scipy.optimize import curve_fit
 from scipy.signal import lfilter, square
 
-from rxcal.models.clipping import clipping, saturation
+from rxcal.models.clipping import clipping
 from rxcal.models.errors import RecordingError
 from rxcal.models.recordings import Waveforms
 from rxcal.models.tones.channel_match import Inputs, Phasors, difference_error
+from rxcal.models.tones.examination import examine
 from rxcal.models.tones.sine_fit import fit_tone
 from rxcal.models.tones.stepped import split_tones, steady_tone, unsteady
 
@@ -17,6 +18,16 @@ RATE = 24_000.0
 
 def wave(frequency, n, amplitude=1.0, phase=0.0):
     return amplitude * np.cos(2 * np.pi * frequency * (np.arange(n) - (n - 1) / 2) / RATE + phase)
+
+
+def examined(samples, nominal=None):
+    recording = Waveforms(samples=samples, rate=RATE, channels=("CH1", "CH2")[: len(samples)])
+    return examine(recording, recording, fit_tone(samples, RATE, nominal), 50, "either", len(samples))
+
+
+def phasors_of(samples, nominal):
+    found = examined(samples, nominal)
+    return Phasors.of(found.tone.phasors, found.errors)
 
 
 def test_it_agrees_with_a_time_domain_fit_and_reaches_the_cramer_rao_bound():
@@ -49,7 +60,7 @@ def test_a_square_wave_gives_its_fundamental():
 def test_shared_noise_cancels_in_the_ratio():
     rng = np.random.default_rng(3)
     samples = wave(1000, 8000) + 1e-2 * rng.standard_normal(8000) + 1e-4 * rng.standard_normal((2, 8000))
-    phasors = Phasors.of(fit_tone(samples, RATE, 1000))
+    phasors = phasors_of(samples, 1000)
     assert phasors.amplitude(1)[1] == pytest.approx(1e-2 * np.sqrt(2 / 8000), rel=0.3)
     assert phasors.gain_ratio(1)[1] == pytest.approx(1e-4 * np.sqrt(4 / 8000), rel=0.3)
 
@@ -64,9 +75,7 @@ def test_the_intervals_hold_the_truth_95_times_in_100(full):
         shared = wave(50 + rng.uniform(-0.1, 0.1), n, 4e-3, rng.uniform(-3, 3)) + wave(3 * frequency, n, 4e-4)
         shared += lfilter([1], [1, -0.8], rng.uniform(0, 1e-4) * rng.standard_normal(n))
         clean = np.array([wave(frequency, n, 0.2, phase), wave(frequency, n, 0.2 * ratio, phase + turn)])
-        phasors = Phasors.of(
-            fit_tone(clean + shared + 3e-3 + 1e-4 * rng.standard_normal((2, n)), RATE, nominal)
-        )
+        phasors = phasors_of(clean + shared + 3e-3 + 1e-4 * rng.standard_normal((2, n)), nominal)
         estimates = [
             phasors.amplitude(0),
             phasors.gain_ratio(1),
@@ -86,7 +95,7 @@ def test_the_intervals_hold_the_truth_95_times_in_100(full):
 @pytest.mark.parametrize(("difference", "published"), [(0.4, 33.86), (0.2, 102.7)])
 def test_two_degrees_of_mismatch_give_the_published_errors(difference, published):
     a, b = 10 + difference, 10 * np.exp(1j * np.radians(2))
-    phasors = Phasors(np.array([a, b, a - b]), *np.zeros((2, 3, 3)))
+    phasors = Phasors(np.array([a, b, a - b]))
     error, _ = difference_error(phasors, None, Inputs(10 + difference, 10), "hardware")
     assert 100 * error == pytest.approx(published, abs=0.05)
 
@@ -115,25 +124,23 @@ def test_mains_two_bins_from_the_tone_is_fitted_at_50_or_60_hz():
         assert fit_tone(samples[None], RATE, mains + 9).amplitudes[0] == pytest.approx(0.2, abs=1e-6)
 
 
-@pytest.mark.parametrize("level", [0.97, 0.85, 0.5, 0.2])
+@pytest.mark.parametrize("level", [0.99, 0.97, 0.85, 0.5, 0.2])
 def test_a_limiter_ahead_of_the_noise_is_found(level):
     samples = np.clip(wave(131, 6000), -level, level) + 1e-3 * np.random.default_rng(5).standard_normal(6000)
-    tone = fit_tone(samples[None], RATE)
     assert clipping(samples, None) is None
-    assert "saturated" in saturation(samples, RATE, tone.frequency, tone.phasors[0])
+    assert "saturated" in examined(samples[None]).spoiled[0]
 
 
 @pytest.mark.parametrize("noise", [0, 0.01, 0.5, 5])
 def test_a_noisy_sine_is_not_taken_for_a_saturated_one(noise):
     samples = wave(131, 6000) + wave(50, 6000, 0.1) - wave(393, 6000, 0.02)
     samples += noise * np.random.default_rng(6).standard_normal(6000)
-    tone = fit_tone(samples[None], RATE, 131)
-    assert saturation(samples, RATE, tone.frequency, tone.phasors[0]) is None
+    assert not examined(samples[None], 131).spoiled
 
 
 def test_mains_that_levels_the_peaks_of_a_low_tone_is_not_taken_for_a_limiter():
     samples = wave(10, 9600) - wave(50, 9600, 0.04)
-    assert saturation(samples, RATE, 10, 1.0) is None
+    assert not examined(samples[None], 10).spoiled
 
 
 def burst(frequency, seconds, settling):

@@ -31,7 +31,9 @@ def test_ratio_of_channels_is_good_to_five_ppm(tmp_path, triggered):
     assert np.abs(error).max() < 5e-6
     assert (np.abs(error.real) < 4 * found.u_gain_ratio[1]).all()
     assert (np.abs(error.imag) < 4 * found.u_phase_ratio[1]).all()
-    assert max(found.u_gain_ratio.max(), found.u_phase_ratio.max()) < 5e-6
+    leads = 2 * np.pi * frequencies * 5e-9 / 3**0.5  # a stored calibration allows for other leads
+    assert found.u_gain_ratio.max() < 5e-6
+    assert found.u_phase_ratio[1] == pytest.approx(leads, abs=5e-6)
     assert found.common_phase is (triggered == "true")
 
 
@@ -128,7 +130,7 @@ def test_intervals_hold_the_truth(tmp_path, full):
     for seed in range(500 if full else 15):
         result, world = evaluate(path, seed, ["delay-mismatch"] * (seed % 2), tamper=ideal)
         first, second = truth(world, frequencies)
-        level, u_scale = world.generator.outputs["1"].gain, result.record.step("p").response["u_scale"]
+        level = world.generator.outputs["1"].gain
         true = [
             abs(second) * level,
             np.angle(second, deg=True),
@@ -138,7 +140,7 @@ def test_intervals_hold_the_truth(tmp_path, full):
         for (name, hits), values in zip(held.items(), true, strict=True):
             for frequency, value in zip(frequencies, values, strict=True):
                 found = result.measurement("p", name, channel="CH2", frequency=frequency)
-                u = np.sqrt(found.uncertainty**2 - (found.value * u_scale * (name == "gain")) ** 2)
+                u = next(term.uncertainty for term in found.budget if term.source == "noise")
                 hits.append(abs(found.value - value) <= 1.96 * u)
     coverage = {name: round(100 * float(np.mean(hits)), 1) for name, hits in held.items()}
     print(coverage)

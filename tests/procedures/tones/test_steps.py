@@ -112,7 +112,7 @@ def test_any_number_of_channels_and_the_odd_one_is_named(tmp_path):
             "ERROR",
             "strongest tone is 333",
         ),
-        ((tone(), tone(seed=1) * np.where(TIME < 0.08, 0.8, 1)), "ERROR", "drops out or jumps"),
+        ((tone(), tone(seed=1) * np.where(TIME < 0.08, 0.8, 1)), "ERROR", "jumps in level by +25 %"),
         ((tone(1024), tone(1024, seed=1)), "ERROR", "not 1 kHz"),
         ((tone()[:20], tone(seed=1)[:20]), "ERROR", "only 20 samples"),
     ],

@@ -229,7 +229,7 @@ def test_the_decay_test_finds_the_simulators_hidden_values(seed, triggered):
     ("fault", "failing"),
     [
         ("slow", "decay_misfit"),
-        ("gain-mismatch", "amplitude_error"),
+        ("gain-mismatch", "amplitude_mismatch"),
         ("dead-channel", "gate"),
         ("noisy", "gate_noise"),
         ("drift", "drift"),

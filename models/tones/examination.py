@@ -1,0 +1,274 @@
+"""Looks over a fitted tone for whatever may bias it. Each thing goes into its errors, or spoils the channel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import permutations
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Bools, Complexes, Floats
+from ..clipping import flat_extremes, stands_still
+from ..converter import rounding_of_tone, step_of
+from ..errors import RecordingError
+from ..mains import GRIDS, OFF_NOMINAL, find_hum, with_unshared_part
+from ..recordings import Waveforms
+from ..uncertainty import Cause, rectangular
+from ..units import show
+from .shape import Shape, aliasing, edges_between_samples, folded_onto, harmonics_of, shape_of
+from .sine_fit import Tone, ToneError, fit_tone
+from .steadiness import SMALL_JUMP, Course, Jump, find_jumps, left_to_settle
+
+_HIDDEN = 1.2  # bins: mains that is nearer to the tone cannot be fitted beside it
+_STRONG = 20.0  # amplitude over its uncertainty, for a tone's shape and course to be told
+_UNSETTLED = 0.1  # of the level: a tone with more left to settle gives no amplitude
+_SINE = 0.03  # the third harmonic of a sine is under this, and that of a filtered square wave is not
+# Channels whose edges all fall between the same samples are taken to be within half a sample of each other (95 %),
+# where a cycle has so many samples. This correlation of their errors gives that.
+_FINELY_SAMPLED, _SHARED_BY_EDGES = 64, 0.625
+
+Expected = Literal["sine", "square", "either", "any"]
+"""The shape of the signal. `any` has other tones in it, so that nothing follows from its harmonics."""
+
+
+@dataclass
+class Examined:
+    tone: Tone
+    errors: list[ToneError]
+    spoiled: dict[int, str] = field(default_factory=dict)  # row to what is wrong with it
+    square: bool = False
+    mains: float | None = None  # Hz: the harmonic of mains that the tone hides
+
+
+def examine(
+    whole: Waveforms,
+    part: Waveforms,
+    tone: Tone,
+    mains: float,
+    expected: Expected,
+    inputs: int,
+    elsewhere: Sequence[Waveforms] = (),
+    cycles: int = 1,
+) -> Examined:
+    """`tone` was fitted to the steady `part` of a recording. The first `inputs` channels are checked.
+
+    `elsewhere` are recordings of other frequencies on the same channels, which show mains where this one hides it.
+    A signal with lower tones in it repeats only after so many `cycles` of this one.
+    """
+    rest = _without(part, tone)
+    multiples: Floats = tone.frequency * np.arange(1.0, 200.0)
+    hum = find_hum(rest, part.rate, mains, multiples, tone.frequency)
+    order = max(1, round(tone.frequency / (hum.frequency if hum else mains)))
+    if hum:
+        line = order * hum.frequency
+        apart = np.abs(line - np.array([tone.frequency, *tone.beside])) * part.duration
+        if 1 < apart[0] < 5 and apart.min() > 1:  # it is off its nominal place, where the fit did not look
+            tone = fit_tone(part.samples, part.rate, tone.frequency, hum.frequency)
+            rest = _without(part, tone)
+    found = Examined(tone, [])
+    strong = np.zeros(len(rest), bool)
+    strong[:inputs] = (tone.amplitudes > _STRONG * tone.noise)[:inputs]
+    strong[:inputs] |= (tone.amplitudes**2 > part.samples.var(axis=1) / 2)[:inputs]  # though it is unsteady
+    folded = folded_onto(tone.frequency, part.rate, rest.shape[1])
+    steps = np.array([step_of(row) for row in part.samples])
+    if expected != "any":
+        _check_shape(found, part, rest, strong, expected, mains, folded, steps)
+    _noise_and_rounding(found, rest, steps, folded)
+    if hum and abs(order * hum.frequency - tone.frequency) * part.duration < _HIDDEN:
+        hidden = _seen_elsewhere(part, hum.frequency, elsewhere) if order == 1 else None
+        _add_mains(found, hum.hidden(order) if hidden is None else hidden, order * hum.frequency)
+    elif not hum:
+        _check_fundamental(found, part, rest, mains, elsewhere)
+    _check_course(found, whole, part, strong, cycles)
+    return found
+
+
+def _without(part: Waveforms, tone: Tone) -> Floats:
+    count = part.samples.shape[1]
+    angle = 2 * np.pi * tone.frequency / part.rate * (np.arange(count) - (count - 1) / 2)
+    rest = part.samples - np.array([tone.phasors.real, -tone.phasors.imag]).T @ [np.cos(angle), np.sin(angle)]
+    return np.asarray(rest - rest.mean(axis=1, keepdims=True))
+
+
+def _each_own(sizes: Floats) -> Complexes:
+    """The covariance of errors that the channels do not share, of these standard sizes along any direction."""
+    return np.diag(2 * sizes**2).astype(complex)
+
+
+def _noise_and_rounding(found: Examined, rest: Floats, steps: Floats, folded: Floats) -> None:
+    tone, count = found.tone, rest.shape[1]
+    phases = float(folded[0]) if len(folded) else math.inf
+    # A square wave's samples lie on its two levels, and its harmonics are no noise.
+    scatter = np.median(np.abs(np.diff(rest)), axis=1) * 1.05 if found.square else rest.std(axis=1)
+    lasting = np.array(
+        [
+            rounding_of_tone(size, step, noise, 2.0 if found.square else phases)
+            for size, step, noise in zip(tone.amplitudes, steps, scatter, strict=True)
+        ]
+    )
+    # What noise has spread out of the rounding is in the fit's own noise, and is named apart from it.
+    least = 0.9 * max(float(np.linalg.eigvalsh(tone.covariance)[0]), 0.0)
+    spread = np.diag(np.minimum(steps**2 / (3 * count), least))
+    found.errors += [
+        ToneError(Cause.NOISE, tone.covariance - spread, tone.freedom),
+        ToneError(Cause.CONVERTER, _each_own(lasting) + spread),
+    ]
+
+
+def _add_mains(found: Examined, covariance: Complexes | None, frequency: float) -> None:
+    if covariance is not None:
+        found.mains = frequency
+        found.errors.append(ToneError(Cause.MAINS, covariance))
+
+
+def _check_fundamental(
+    found: Examined, part: Waveforms, rest: Floats, mains: float, elsewhere: Sequence[Waveforms]
+) -> None:
+    """A tone on mains itself has all the harmonics of mains among its own, so that no comb shows."""
+    tone = found.tone
+    for grid in {mains, *GRIDS}:
+        reach = OFF_NOMINAL / 2 * grid + _HIDDEN / part.duration
+        if abs(tone.frequency - grid) < reach and not np.any(np.abs(np.array(tone.beside) - grid) < reach):
+            hidden = _seen_elsewhere(part, grid, elsewhere)
+            if hidden is None and not found.square and (hum := find_hum(rest, part.rate, grid, np.empty(0))):
+                hidden = hum.hidden(1)
+            _add_mains(found, hidden, grid)
+            found.mains = found.mains or (grid if abs(tone.frequency - grid) * part.duration < 1 else None)
+
+
+def _seen_elsewhere(part: Waveforms, mains: float, elsewhere: Sequence[Waveforms]) -> Complexes | None:
+    seen = []
+    for other in [each for each in elsewhere if each.duration * mains > 4][:4]:
+        try:
+            line = fit_tone(other.select(part.channels).samples, other.rate, mains, mains)
+        except RecordingError:
+            continue
+        seen.append(np.outer(line.phasors, line.phasors.conj()))
+    return with_unshared_part(max(seen, key=lambda each: np.trace(each).real)) if seen else None
+
+
+def _check_shape(
+    found: Examined,
+    part: Waveforms,
+    rest: Floats,
+    strong: Bools,
+    expected: Expected,
+    mains: float,
+    folded: Floats,
+    steps: Floats,
+) -> None:
+    tone, rows = found.tone, np.flatnonzero(strong).tolist()
+    harmonics = harmonics_of(rest, tone.phasors, tone.frequency, part.rate, mains)
+    shapes = {
+        row: Shape("square") if expected == "square" else shape_of(harmonics[row], part.samples[row])
+        for row in rows
+    }
+    # What is a sine on one channel has been made square on the other.
+    plain = any(each.kind == "sine" and abs(harmonics[row].values[1]) < _SINE for row, each in shapes.items())
+    squares = [row for row, each in shapes.items() if each.kind == "square"]
+    found.square = bool(squares) and expected != "sine" and not plain
+    along, across = np.zeros((2, len(rest)))
+    hint = " (for a square wave, set shape: square)" * (expected == "either")
+    for row, shape in shapes.items():
+        size = tone.amplitudes[row]
+        if found.square:
+            along[row], across[row] = size * np.array(aliasing(harmonics[row], part.samples[row], folded))
+        elif flat := _held_flat(part.samples[row], rest[row], steps[row]):
+            found.spoiled[row] = flat + hint
+        elif shape.kind == "square":
+            found.spoiled[row] = f"is saturated: it is square, where a sine is expected{hint}"
+        elif shape.kind == "flattened" and shape.cut * size > 1.5 * steps[row]:
+            found.spoiled[row] = (
+                f"is saturated: its peaks are {100 * shape.cut:.2g} % lower than a sine's{hint}"
+            )
+        elif shape.cut * size > 1.5 * steps[row]:
+            along[row] = size * shape.loss
+    cause = Cause.ALIASING if found.square else Cause.LIMITER
+    of_phase = _each_own(across)
+    if across.any() and part.rate / tone.frequency >= _FINELY_SAMPLED:
+        edges = {row: edges_between_samples(part.samples[row]) for row in rows}
+        turned = across * np.exp(1j * np.angle(tone.phasors))
+        for (one, first), (other, second) in permutations(edges.items(), 2):
+            if first is not None and second is not None and np.array_equal(first, second):
+                of_phase[one, other] = 2 * _SHARED_BY_EDGES * turned[one] * turned[other].conj()
+    found.errors += [
+        ToneError(cause, _each_own(along), direction="along"),
+        ToneError(cause, of_phase, direction="across"),
+    ]
+
+
+def _held_flat(samples: Floats, rest: Floats, step: float) -> str | None:
+    """Many samples on an extreme are clipping if the sine goes on beyond them. Rounding alone leaves it within
+    a step.
+    """
+    for extreme, count in flat_extremes(samples):
+        short = -np.sign(extreme - samples.mean()) * rest[samples == extreme]
+        if short.mean() > 0 and np.quantile(short, 0.9) > 1.5 * step:
+            return f"is clipped: {count} samples lie flat at {show(extreme, 'V')}"
+    return None
+
+
+def _check_course(found: Examined, whole: Waveforms, part: Waveforms, strong: Bools, cycles: int) -> None:
+    tone, rows = found.tone, np.flatnonzero(strong)
+    if not len(rows):
+        return
+    course = Course.of(whole.samples[rows], whole.rate, tone.frequency, cycles)
+    # Where the harmonics of a square wave fold, an edge that crosses a sample is a jump of its own.
+    folds = any(error.source == Cause.ALIASING and error.covariance.any() for error in found.errors)
+    harmless = 2 * np.pi * tone.frequency / part.rate * 1.1 * folds
+    small = np.zeros(len(strong))
+    for jump in find_jumps(course) if course else ():
+        row = int(rows[jump.row])
+        if abs(jump.level) > SMALL_JUMP + harmless / 4 or abs(jump.phase) > SMALL_JUMP + harmless:
+            found.spoiled.setdefault(row, _jump_text(jump, tone.frequency, part.rate))
+        else:
+            small[row] = jump.size * tone.amplitudes[row] / 2
+    for row in [] if found.square else rows.tolist():
+        if stands_still(np.trim_zeros(whole.samples[row])):
+            found.spoiled.setdefault(row, "drops out: it stands still for part of the record")
+    found.errors.append(ToneError(Cause.JUMP, _each_own(small)))
+    if part is not whole:
+        course = Course.of(part.samples[rows], part.rate, tone.frequency, cycles)
+    _settling(found, course, rows.tolist())
+
+
+def _jump_text(jump: Jump, frequency: float, rate: float) -> str:
+    when = f"about {show(jump.time, 's', 2)} into the record"
+    if jump.drop_out:
+        return f"drops out {when}"
+    if abs(jump.level) > abs(jump.phase):
+        return f"jumps in level by {100 * jump.level:+.2g} % {when}"
+    samples = jump.phase / (2 * np.pi * frequency / rate)
+    how = (
+        "a sample has slipped"
+        if abs(abs(samples) - 1) < 0.2
+        else "samples were lost, or the signal restarted"
+    )
+    return f"jumps in phase by {math.degrees(jump.phase):+.3g}° {when}: {how}"
+
+
+def _settling(found: Examined, course: Course | None, rows: list[int]) -> None:
+    tone = found.tone
+    if course is None:
+        found.errors.append(ToneError(Cause.SETTLING, 2 * np.outer(tone.drift, tone.drift.conj())))
+        return
+    relative = course.phasors / course.phasors.mean(axis=1, keepdims=True)
+    shared = left_to_settle(np.abs(relative[0]))
+    along, across, common = np.zeros((3, len(tone.phasors)))
+    common[rows] = rectangular(shared)
+    for row, ratio in zip(rows[1:], relative[1:] / relative[0], strict=True):
+        along[row], across[row] = (rectangular(left_to_settle(each)) for each in (ratio.real, ratio.imag))
+    for row, own in zip(rows, relative, strict=True):
+        level = np.abs(own)
+        if math.hypot(common[row], along[row]) > _UNSETTLED and left_to_settle(level) > _UNSETTLED:
+            change = 100 * (level[-2:].mean() / level[:2].mean() - 1)
+            found.spoiled.setdefault(
+                row, f"is unsteady: its level changes by {change:+.2g} % during the record"
+            )
+    shift = common * tone.phasors
+    own_level = _each_own(along * tone.amplitudes)
+    found.errors += [
+        ToneError(Cause.SETTLING, 2 * np.outer(shift, shift.conj()) + own_level, direction="along"),
+        ToneError(Cause.SETTLING, _each_own(across * tone.amplitudes), direction="across"),
+    ]

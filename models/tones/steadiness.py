@@ -1,0 +1,176 @@
+"""A tone's level and phase through its record: jumps, drop-outs, and settling that has not ended."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+
+SMALL_JUMP = 1e-3  # relative, or rad: a smaller one is left to the uncertainty
+_MOST_BLOCKS = 2048
+_FEWEST_BLOCKS = 8
+_MOST_LINES = 16
+_ON = 0.25  # of the tone's level: less is a lead-in, a tail or a drop-out
+_CLEAR = 10.0  # a jump over the scatter of the blocks
+_TOO_NOISY = 0.15  # relative, of one block
+_TIME_CONSTANTS = np.geomspace(1 / 30, 3, 40)  # of the record's length
+_DRIFTING = 30.0  # the χ² that a settling must explain
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Each channel's phasor in blocks of whole cycles."""
+
+    phasors: Complexes  # (channel, block)
+    block: float  # s
+
+    @classmethod
+    def of(cls, samples: Floats, rate: float, frequency: float, cycles: int = 1) -> "Course | None":
+        """A block is a multiple of `cycles`, in which the whole signal repeats. None for too few of them."""
+        turn = frequency / rate
+        least = max(samples.shape[1] / _MOST_BLOCKS, 1 / max(0.5 - turn, 1e-9))
+        size = round(np.ceil(least * turn / cycles) * cycles / turn)
+        count = samples.shape[1] // size
+        if count < _FEWEST_BLOCKS:
+            return None
+        angle = 2 * np.pi * turn * np.arange(size)
+        solver = np.linalg.pinv(np.array([np.cos(angle), -np.sin(angle), np.ones(size)]))
+        parts = samples[:, : count * size].reshape(len(samples), count, size) @ solver
+        phasors = (parts[..., 0] + 1j * parts[..., 1]) * np.exp(-2j * np.pi * turn * size * np.arange(count))
+        return cls(_without_lines(phasors), size / rate)
+
+
+@dataclass(frozen=True)
+class Jump:
+    row: int
+    time: float  # s after the first sample
+    level: float = 0.0  # relative
+    phase: float = 0.0  # rad
+    drop_out: bool = False
+
+    @property
+    def size(self) -> float:
+        return float(np.hypot(self.level, self.phase))
+
+
+def _without_lines(phasors: Complexes) -> Complexes:
+    """Mains and harmonics beat with the tone, and would hide a small jump."""
+    count = phasors.shape[1]
+    if count < 32:
+        return phasors
+    time, window, phasors = np.arange(count), np.hanning(count + 2)[1:-1], phasors.copy()
+    beats = np.fft.fftfreq(8 * count)
+    around = np.arange(-80, 81, 4)
+    for _ in range(_MOST_LINES):
+        rest = (phasors - (phasors @ window)[:, None] / window.sum()) * window
+        power = (np.abs(np.fft.fft(rest, 8 * count)) ** 2).sum(axis=0)
+        peaks = np.flatnonzero((power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
+        peaks = peaks[np.abs(beats[peaks]) * count > 3]
+        peaks = peaks[power[peaks] > 30 * np.median(power[(peaks[:, None] + around) % len(power)], axis=1)]
+        if not len(peaks):
+            break
+        peak = peaks[np.argmax(power[peaks])]
+        below, top, above = np.log(power[np.array([peak - 1, peak, peak + 1]) % len(power)])
+        beat = beats[peak] + (below - above) / (2 * (below - 2 * top + above)) / len(power)
+        wave = np.exp(2j * np.pi * beat * time)
+        phasors -= np.outer(rest @ wave.conj() / window.sum(), wave)
+    return phasors
+
+
+def find_jumps(course: Course, drop_outs: bool = True) -> list[Jump]:
+    """Each channel's largest step between two steady stretches. Switching on or off is none, nor is settling."""
+    found: dict[int, Jump] = {}
+    for row, phasors in enumerate(course.phasors):
+        jumps = [_drop_out(row, phasors, course.block) if drop_outs else None]
+        jumps.append(largest_step(row, phasors, course.block))
+        if row and not any(jumps) and 0 not in found:  # what the channels share then hides nothing
+            lead = course.phasors[0]
+            on = np.abs(lead) > _ON * np.quantile(np.abs(lead), 0.8)
+            jumps.append(largest_step(row, np.where(on, phasors / np.where(on, lead, 1), 0), course.block))
+        if jump := next(filter(None, jumps), None):
+            found[row] = jump
+    return list(found.values())
+
+
+def _drop_out(row: int, phasors: Complexes, block: float) -> Jump | None:
+    size = np.abs(phasors)
+    level = np.quantile(size, 0.8)
+    if not level or np.median(np.abs(np.diff(size))) > 0.08 * level:
+        return None
+    full = np.abs(size / level - 1) < 0.15
+    steady = np.flatnonzero(full[:-2] & full[1:-1] & full[2:])
+    if not len(steady):
+        return None
+    low = np.flatnonzero(size[steady[0] : steady[-1]] < 0.5 * level)
+    return Jump(row, (steady[0] + low[0]) * block, -1.0, drop_out=True) if len(low) else None
+
+
+def largest_step(row: int, phasors: Complexes, block: float) -> Jump | None:
+    """In ever longer blocks: three steady ones, one that may hold the step, and three more."""
+    noise = np.zeros(2)
+    while len(phasors) >= _FEWEST_BLOCKS:
+        size = np.abs(phasors)
+        on = size > _ON * np.quantile(size, 0.8)
+        if on.sum() < _FEWEST_BLOCKS:
+            return None
+        turns = np.angle(phasors[1:] * phasors[:-1].conj())
+        both = on[1:] & on[:-1]
+        if not both.any():
+            return None
+        # A jump in phase pulls the fitted frequency, and the usual turn from block to block puts that right.
+        slip = np.median(turns[both])
+        series = np.array([np.log(np.maximum(size, 1e-300)), np.r_[0, np.cumsum(turns - slip)]])
+        changes = np.abs(np.diff(series)[:, both])
+        scatter = 1.05 * np.median(changes, axis=1)
+        if both.sum() > 30:  # blocks that hold only a few codes are often alike, and then not at all
+            scatter = np.maximum(scatter, 0.43 * np.quantile(changes, 0.9, axis=1))
+        noise = np.maximum(np.maximum(scatter, noise / 2), 1e-7)
+        windows = np.lib.stride_tricks.sliding_window_view(series, 7, axis=1)
+        before, after = windows[..., :3], windows[..., 4:]
+        steps = np.median(after, axis=2) - np.median(before, axis=2)
+        steps[1] = np.angle(np.exp(1j * steps[1]))
+        unrest = np.maximum(np.ptp(before, axis=2), np.ptp(after, axis=2))
+        sides = np.lib.stride_tricks.sliding_window_view(on, 7)[:, [0, 1, 2, 4, 5, 6]].all(axis=1)
+        clear = (np.abs(steps) > _CLEAR * noise[:, None]).any(axis=0) & (noise.max() < _TOO_NOISY)
+        sharp = np.hypot(*steps) > 3 * np.hypot(*unrest)
+        if (sizes := np.hypot(*steps) * (sides & clear & sharp)).any():
+            at = int(np.argmax(sizes))
+            return Jump(row, (at + 3.5) * block, float(np.expm1(steps[0, at])), float(steps[1, at]))
+        count = len(phasors) // 4
+        steadied = phasors * np.exp(-1j * slip * np.arange(len(phasors)))
+        phasors, block = steadied[: 4 * count].reshape(count, 4).mean(axis=1), 4 * block
+    return None
+
+
+def ends_like_its_middle(course: Course) -> bool:
+    """Whether nothing sets the first and the last eighth of any channel apart from the rest."""
+    count = course.phasors.shape[1]
+    if count < 32:
+        return False
+    middle = course.phasors[:, count // 4 : -count // 4]
+    usual = middle.std(axis=1)
+    rest = course.phasors - middle.mean(axis=1, keepdims=True)
+    ends = np.array([rest[:, : count // 8], rest[:, -(count // 8) :]])
+    scattered = np.sqrt(np.mean(np.abs(ends) ** 2, axis=2)) > 2 * usual
+    return not np.any(scattered | (np.abs(ends.mean(axis=2)) > 3 * usual / np.sqrt(count // 8)))
+
+
+def left_to_settle(series: Floats) -> float:
+    """How far from its mean a drifting series may end up; zero for one that does not drift.
+
+    It is the furthest end of all the exponentials that fit. Where the series shows no bend they reach the slowest,
+    three record lengths, and the result is about three times the drift.
+    """
+    size = max(1, len(series) // 48)
+    series = series[: len(series) // size * size].reshape(-1, size).mean(axis=1)
+    rest, time = series - series.mean(), (np.arange(len(series)) + 0.5) / len(series)
+    shapes = np.exp(-time / _TIME_CONSTANTS[:, None])
+    centred = shapes - shapes.mean(axis=1, keepdims=True)
+    sizes = centred @ rest / (centred**2).sum(axis=1)
+    misfit = ((rest - sizes[:, None] * centred) ** 2).sum(axis=1)
+    freedom = len(series) - 3
+    variance = misfit.min() / freedom
+    if not rest @ rest - misfit.min() > _DRIFTING * (1 + 8 / freedom) * variance:
+        return 0.0
+    fitting = misfit <= misfit.min() + 4 * variance
+    return float(np.abs(sizes * shapes.mean(axis=1))[fitting].max())
