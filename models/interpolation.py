@@ -21,6 +21,7 @@ _CHUNK = 4096
 _CAUTION = 2.0
 # A denominator fitted to the points makes them look smoother than they are.
 _CAUTION_RATIONAL = 8.0
+_NULL = 0.1  # of the points on both sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +147,10 @@ def _rules(
     if count == _POINTS:
         denominator = _denominator(points - targets[:, None], values)
         forms.append((linear * denominator, False, _CAUTION_RATIONAL))
+    # The logarithm of a null is no polynomial. A curve drawn through it sinks, and takes its own error down with it.
+    size = np.take_along_axis(np.abs(values), np.argsort(points)[None], axis=-1)
+    rims = np.minimum(np.maximum.accumulate(size, -1), np.maximum.accumulate(size[..., ::-1], -1)[..., ::-1])
+    null = (size < _NULL * rims).any(axis=(0, 2))
     for weights, in_logs, caution in forms:
         sums = np.einsum("ntp,ctp->nct", weights, logs if in_logs else values)
         for n in range(2, min(count, _POINTS - 2) + 1, 2):
@@ -154,6 +159,7 @@ def _rules(
             value = np.exp(sums[n - 1]) if in_logs else sums[n - 1]
             step = sums[np.array(others) - 1] - sums[n - 1]
             change = caution * (np.sinh(step.real) + 1j * step.imag if in_logs else step / value)
+            change[..., null & in_logs] = np.inf
             relative = np.ones(values.shape) if in_logs else values / value[..., None]
             yield value, change, np.abs(weights[n - 1] * relative)
 

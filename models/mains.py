@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Bools, Complexes, Floats
+from .comb import MAINS_TOLERANCE
 
 GRIDS = (50.0, 60.0)  # Hz
 OFF_NOMINAL = 0.012  # the most that a grid or a generating set is taken to be off
@@ -47,6 +48,14 @@ class Hum:
         else:
             size = like
         return None if size is None else with_unshared_part(size)
+
+
+def on_a_harmonic(frequency: float, nominal: float) -> bool:
+    """Whether a line may be mains, on the `nominal` grid or a usual one."""
+    return any(
+        abs(frequency / (grid * max(round(frequency / grid), 1)) - 1) < 2 * MAINS_TOLERANCE
+        for grid in {nominal, *GRIDS}
+    )
 
 
 def with_unshared_part(covariance: Complexes) -> Complexes:

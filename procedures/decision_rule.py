@@ -40,7 +40,6 @@ def judge(
     measurands: Mapping[str, Measurand],
     limits: Sequence[Limit],
     guarded: bool,
-    plain_source: str = Cause.NOISE,
 ) -> tuple[list[JudgedMeasurement], list[Finding], Verdict | None]:
     """A step's measurements with their verdicts, its findings, and the verdict of the whole step."""
     findings = list(analysis.findings)
@@ -60,7 +59,7 @@ def judge(
             and not (limit.optional and measurement.flag == "absent")
         ]
         unused.difference_update(applying)
-        judged.append(_judge_one(measurement, unit, applying, guarded, trusted, plain_source))
+        judged.append(_judge_one(measurement, unit, applying, guarded, trusted))
     findings = [_if_borne_out(finding, judged) for finding in findings]
     unused.difference_update(not_applicable(analysis.measurements, limits))
     if not any(finding.level in ("error", "defect") for finding in findings):
@@ -80,7 +79,11 @@ def judge(
 def _if_borne_out(finding: Finding, judged: Sequence[JudgedMeasurement]) -> Finding:
     if not isinstance(finding, Explanation):
         return finding
-    failed = [each for each in judged if each.verdict is Verdict.FAIL and each.name in finding.names]
+    failed = [
+        each
+        for each in judged
+        if each.verdict is Verdict.FAIL and each.name in finding.names and each.value is not None
+    ]
     borne_out = any(not finding.channels or each.at.get("channel") in finding.channels for each in failed)
     return Finding("cause" if borne_out else "note", finding.text)
 
@@ -108,7 +111,7 @@ def why_unmatched(limit: Limit, measurand: Measurand, measurements: Sequence[Mea
 
 
 def _judge_one(
-    measurement: Measurement, unit: str, limits: Sequence[Limit], guarded: bool, trusted: bool, source: str
+    measurement: Measurement, unit: str, limits: Sequence[Limit], guarded: bool, trusted: bool
 ) -> JudgedMeasurement:
     value = None if measurement.value is None else float(measurement.value)
     limits = [limit.about(value) for limit in limits]
@@ -121,7 +124,7 @@ def _judge_one(
         note = result.note or "not a finite number, or an overload code"
         return replace(result, value=None, verdict=Verdict.ERROR, note=note)
     if value is not None and measurement.uncertainty is not None:
-        u = due_to(source, measurement.uncertainty)
+        u = due_to(Cause.NOISE, measurement.uncertainty)
         result.uncertainty, result.k = float(u), u.k
         result.budget = [
             BudgetTerm(term.source, term.uncertainty, term.freedom if term.freedom < math.inf else None)

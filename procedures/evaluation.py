@@ -134,7 +134,7 @@ def analyse_step(step: Step, recordings: Sequence[Recording], earlier: Mapping[s
 def judge_step(step: Step, recordings: Sequence[Recording], analysis: Analysis) -> StepRecord:
     record = _heading(step)
     record.measurements, record.findings, record.verdict = judge(
-        analysis, step.kind.measurands, step.limits, step.decision_rule == "guarded", step.kind.plain_source
+        analysis, step.kind.measurands, step.limits, step.decision_rule == "guarded"
     )
     lacking = not_applicable(analysis.measurements, step.limits)
     record.not_applicable = list(dict.fromkeys(step.kind.measurands[limit.name].label for limit in lacking))

@@ -12,7 +12,6 @@ from ..models.captures import Request
 from ..models.errors import KeyPath, RecordingError, SettingError
 from ..models.recordings import Recording, Stimulus
 from ..models.tap import Tap
-from ..models.uncertainty import Cause
 from ..reports.plot_data import Plot, TextTable
 from ..reports.record import Coordinates, Finding
 
@@ -57,7 +56,7 @@ class Measurement:
     or without a signal (ERROR); both count with or without a limit. "inverted" fails too, unless the value is an
     angle whose limits expect it. "absent" marks a feature that the unit lacks. `note` gives the reason.
 
-    An `uncertainty` that is a plain number has a budget of one term; `models.uncertainty` makes fuller ones.
+    An `uncertainty` that is a plain number has a budget of one term, noise; `models.uncertainty` makes fuller ones.
     """
 
     name: str
@@ -178,7 +177,6 @@ class StepKind(Generic[S]):
     acquire: Callable[[S, Context], Sequence[Recording | Request]]
     analyse: Callable[[S, Sequence[Recording], Earlier], Analysis]
     foresee: Callable[[S, Sequence[Outline]], list[Measurement]] | None = None
-    plain_source: str = Cause.NOISE  # what a budget calls an uncertainty that is given as a plain number
 
 
 AnyKind = StepKind[Any]

@@ -16,7 +16,7 @@ REMEDIES: dict[str, str] = {
     Cause.CONVERTER: "a lower input range or a larger signal",
     Cause.MAINS: "a frequency clear of the harmonics of mains, or less pickup",
     Cause.BESIDE_MAINS: "a frequency clear of the harmonics of mains",
-    Cause.SETTLING: "a longer wait before the record (settle)",
+    Cause.SETTLING: "a longer settle before the record",
     Cause.JUMP: "a new recording",
     Cause.ALIASING: "a sine, an anti-alias filter, or a frequency that does not divide the sample rate",
     Cause.LIMITER: "a lower level",

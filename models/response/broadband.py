@@ -19,6 +19,7 @@ _H_TERMS, _T_TERMS = 4, 3
 _WELL_POSED = 6  # how much more a band's fit may amplify noise than a plain quotient would
 _MAINS_HARMONICS = 15
 _BY_CHANCE = 12  # variances
+_HIDDEN = 0.1  # of H: what trials with notches narrower than a band were off by
 _USABLE = 0.1  # the largest relative uncertainty of a band, in its best channel
 
 
@@ -28,6 +29,7 @@ def broadband_lines(outputs: Floats, reference: Floats, rate: float, mains: floa
     Noise in the reference makes a gain read low, and two channels cannot tell whose noise it is. The most
     that it could do is carried as twice a standard uncertainty.
     """
+    from scipy.ndimage import maximum_filter1d
     from scipy.special import stdtrit
 
     count = len(reference)
@@ -40,26 +42,31 @@ def broadband_lines(outputs: Floats, reference: Floats, rate: float, mains: floa
     while first + _LEAST_BINS <= len(bins):
         band, centre, x = _band(bins, first, source)
         first += len(band)
-        values, u, bend = _solve(x, source[band], spectra[:, band])
+        values, u, bend, detail = _solve(x, source[band], spectra[:, band])
         u_ratio, ratio_bend = np.zeros((2, len(outputs)))
         if len(outputs) > 1:
-            _, u_ratio[1:], ratio_bend[1:] = _solve(x, spectra[0, band], spectra[1:, band])
+            _, u_ratio[1:], ratio_bend[1:], _ = _solve(x, spectra[0, band], spectra[1:, band])
         if u.min() < _USABLE:
             widening = stdtrit(2 * (len(band) - _H_TERMS - _T_TERMS), 0.975) / 2
             bias, ratio_bias = 2 * len(band) * u**2, 2 * len(band) * u_ratio**2
             u, u_ratio = np.hypot(u * widening, bend), np.hypot(u_ratio * widening, ratio_bend)
-            found.append((centre * rate / count, values, u, u_ratio, bias, ratio_bias))
+            found.append((centre * rate / count, values, u, u_ratio, bias, ratio_bias, detail))
     if len(found) < 3:
         raise RecordingError("its channels share no broadband signal with the reference, or it is too short")
-    centres, values, u, u_ratio, bias, ratio_bias = (np.array(each).T for each in zip(*found, strict=True))
+    centres, values, u, u_ratio, bias, ratio_bias, detail = (
+        np.array(each).T for each in zip(*found, strict=True)
+    )
+    # A band that curves by as much as its own size hides a notch, which the centres on either side only hint at.
+    around = np.maximum(maximum_filter1d(np.abs(values), 5), 1e-300)
+    detail = _HIDDEN * maximum_filter1d(np.minimum(detail / around, 1) ** 3, 3)
     return Lines(
         frequencies=centres,
         values=values,
         u=np.maximum(u, 1e-12),
         u_ratio=u_ratio,
-        shared_gain=bias / 2,
-        shared_phase=np.zeros_like(u),
-        shared_ratio=ratio_bias / 2,
+        shared_gain=np.hypot(bias / 2, detail),
+        shared_phase=detail,
+        shared_ratio=np.hypot(ratio_bias / 2, np.hypot(detail, detail[0]) * (np.arange(len(u)) > 0)[:, None]),
         coherence=1 / (1 + bias),
         wander=np.zeros_like(u),
         roughness=np.zeros_like(u),
@@ -92,11 +99,12 @@ def _fit(x: Floats, source: Complexes, terms: int = _H_TERMS) -> tuple[Complexes
     return design, np.linalg.pinv(design / scale, rcond=1e-13) / scale[:, None]
 
 
-def _solve(x: Floats, source: Complexes, outputs: Complexes) -> tuple[Complexes, Floats, Floats]:
+def _solve(x: Floats, source: Complexes, outputs: Complexes) -> tuple[Complexes, Floats, Floats, Floats]:
     """H at x = 0 for each output, and the relative uncertainty of its gain or phase from noise and from bending.
 
     A band with a few strong lines fits a cubic however H bends between them, and leaves no misfit to say so.
-    The bending is what other degrees of H change, beyond their noise.
+    The bending is what other degrees of H change, beyond their noise. Last comes how far H leaves a
+    straight line within the band.
     """
     design, solver = _fit(x, source)
     solution = solver @ outputs.T
@@ -110,4 +118,6 @@ def _solve(x: Floats, source: Complexes, outputs: Complexes) -> tuple[Complexes,
         noise = np.minimum(variance, left) * np.linalg.norm(change) ** 2
         bend = np.maximum(bend, np.abs(outputs @ change) ** 2 - _BY_CHANCE * noise)
     bend = np.nan_to_num(np.sqrt(bend) / np.abs(solution[0]))
-    return solution[0], np.where(np.isfinite(u), u, np.inf), bend
+    curve = np.abs(solution[2]) / 4 + np.abs(solution[3]) / 8
+    by_noise = np.sqrt(variance) * (np.linalg.norm(solver[2]) / 4 + np.linalg.norm(solver[3]) / 8)
+    return solution[0], np.where(np.isfinite(u), u, np.inf), bend, curve * (curve > 4 * by_noise)

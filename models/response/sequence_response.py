@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import Bools, Complexes, Floats, Ints
 from ..errors import RecordingError
+from ..tones.steadiness import left_between, left_to_settle
+from ..uncertainty import rectangular
 from ..units import show
 from .lines import DENSE, Lines
 from .periodic import Looks, Timing, repetition_rate, take_looks
@@ -139,13 +141,24 @@ def _lines(spectra: Spectra, rows: list[int], source: Complexes, clear: Bools, m
     outputs = looks.phasors[rows]
     direct = [_quotient(spectra, output, source, keep) for output in outputs]
     ratios = [_quotient(spectra, output, outputs[0], keep) for output in outputs[1:]]
-    for *_, under in direct:
-        keep &= ~under
+    for each in direct:
+        keep &= ~each.under
     if keep.sum() < 3:
         raise RecordingError("fewer than three of its lines stand clear of noise and mains")
-    u = np.array([each[0] for each in direct])
-    wander = np.array([each[1] for each in direct])[:, None]
-    ratio_wander = np.array([0, *(abs(each[1]) for each in ratios)])[:, None]
+    u = np.array([each.u for each in direct])
+    wander = np.array([each.wander for each in direct])[:, None]
+    left = [left_to_settle(each.course, noise=each.noise) for each in direct]
+    between = [
+        max(
+            left_to_settle(it.course, noise=it.noise),
+            left_between(it.course, direct[0].course, left[0], it.noise),
+        )
+        for it in ratios
+    ]
+    unsettled = np.array([rectangular(each) for each in left])[:, None]
+    ratio_wander = np.hypot([0, *(abs(each.wander) for each in ratios)], [0, *map(rectangular, between)])[
+        :, None
+    ]
     # The line at (rate − f) folds onto f, smaller by the sinc envelope's 1/f.
     folded = frequencies / (spectra.rate - frequencies) * spectra.aliased
     return (
@@ -153,8 +166,8 @@ def _lines(spectra: Spectra, rows: list[int], source: Complexes, clear: Bools, m
             frequencies=frequencies,
             values=outputs.mean(axis=1) / source.mean(axis=0),
             u=u,
-            u_ratio=np.array([np.zeros(len(keep)), *(each[0] for each in ratios)]),
-            shared_gain=np.hypot(wander.real, folded),
+            u_ratio=np.array([np.zeros(len(keep)), *(each.u for each in ratios)]),
+            shared_gain=np.hypot(np.hypot(wander.real, unsettled), folded),
             shared_phase=np.hypot(wander.imag, folded),
             shared_ratio=np.hypot(ratio_wander, folded * np.sign(np.arange(len(rows)))[:, None]),
             coherence=1 / (1 + 2 * len(looks.centres) * u**2),
@@ -166,12 +179,17 @@ def _lines(spectra: Spectra, rows: list[int], source: Complexes, clear: Bools, m
     )
 
 
-def _quotient(
-    spectra: Spectra, above: Complexes, below: Complexes, used: Bools
-) -> tuple[Floats, complex, Bools]:
-    """Of mean(above)/mean(below): each line's relative u, that of gain + i·phase which all lines share, and
-    the lines under an interferer. Noise that the two have in common cancels, as it does in the quotient.
-    """
+@dataclass(frozen=True, eq=False)
+class _Quotient:
+    u: Floats  # relative, of each line
+    under: Bools  # the lines under an interferer
+    course: Floats  # the gain of all lines together in each look, less its mean
+    noise: float = 0.0  # of that
+    wander: complex = 0j  # the u of gain + i·phase that all lines share
+
+
+def _quotient(spectra: Spectra, above: Complexes, below: Complexes, used: Bools) -> _Quotient:
+    """Of mean(above)/mean(below). Noise that the two have in common cancels, as it does in the quotient."""
     mean = above.mean(axis=0)
     residuals = above - below * np.nan_to_num(mean / below.mean(axis=0)) * (np.abs(below).min(axis=0) > 0)
     # Lines that the stimulus lacks have no quotient, and must not lend their scatter to their neighbours.
@@ -179,14 +197,15 @@ def _quotient(
     lines = spectra.strong - 1
     variance[lines], under[lines] = spectra.looks.variance(residuals[:, lines], spectra.dense)
     u = np.maximum(np.sqrt(variance) / np.abs(mean), 1e-12)
-    if not spectra.dense or not used.any():
-        return u, 0j, under
+    if not used.any():
+        return _Quotient(u, under, np.zeros(len(above)))
     weight = u[used] ** -2.0
     common = (residuals[:, used] / mean[used]) @ weight / weight.sum()
     beyond_noise = [
         max(part.var(ddof=1) / len(common) - 1 / weight.sum(), 0) for part in (common.real, common.imag)
     ]
-    return u, complex(*np.sqrt(beyond_noise)), under
+    noise = float(np.sqrt(len(common) / weight.sum()))
+    return _Quotient(u, under, common.real, noise, complex(*np.sqrt(beyond_noise)) * spectra.dense)
 
 
 def _under_mains(frequencies: Floats, spectra: Spectra, mains: float) -> Bools:

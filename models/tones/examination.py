@@ -12,17 +12,27 @@ from ..arrays import Bools, Complexes, Floats
 from ..clipping import flat_extremes, stands_still
 from ..converter import rounding_of_tone, step_of
 from ..errors import RecordingError
-from ..mains import GRIDS, OFF_NOMINAL, find_hum, with_unshared_part
+from ..mains import GRIDS, OFF_NOMINAL, find_hum, on_a_harmonic, with_unshared_part
 from ..recordings import Waveforms
 from ..uncertainty import Cause, rectangular
 from ..units import show
 from .shape import Shape, aliasing, edges_between_samples, folded_onto, harmonics_of, shape_of
 from .sine_fit import Tone, ToneError, fit_tone
-from .steadiness import SMALL_JUMP, Course, Jump, find_jumps, left_to_settle
+from .steadiness import (
+    FEWEST_BLOCKS,
+    SMALL_JUMP,
+    Course,
+    Jump,
+    find_jumps,
+    left_between,
+    left_to_settle,
+    without_beats,
+)
 
 _HIDDEN = 1.2  # bins: mains that is nearer to the tone cannot be fitted beside it
 _STRONG = 20.0  # amplitude over its uncertainty, for a tone's shape and course to be told
 _UNSETTLED = 0.1  # of the level: a tone with more left to settle gives no amplitude
+_SWITCHED_ON = 0.3  # from this near its steady level, a tone is taken to settle as an exponential
 _SINE = 0.03  # the third harmonic of a sine is under this, and that of a filtered square wave is not
 # Channels whose edges all fall between the same samples are taken to be within half a sample of each other (95 %),
 # where a cycle has so many samples. This correlation of their errors gives that.
@@ -59,6 +69,11 @@ def examine(
     rest = _without(part, tone)
     multiples: Floats = tone.frequency * np.arange(1.0, 200.0)
     hum = find_hum(rest, part.rate, mains, multiples, tone.frequency)
+    if part is not whole:  # a short part may hide the hum, as it hid a beat with it
+        wider = find_hum(_without(whole, tone, part), whole.rate, mains, multiples, tone.frequency)
+        hum = max(
+            filter(None, [wider, hum]), key=lambda each: len(each.lines.keys() - each.on_signal), default=None
+        )
     order = max(1, round(tone.frequency / (hum.frequency if hum else mains)))
     if hum:
         line = order * hum.frequency
@@ -79,14 +94,16 @@ def examine(
         hidden = _seen_elsewhere(part, hum.frequency, elsewhere) if order == 1 else None
         _add_mains(found, hum.hidden(order) if hidden is None else hidden, order * hum.frequency)
     elif not hum:
-        _check_fundamental(found, part, rest, mains, elsewhere)
-    _check_course(found, whole, part, strong, cycles)
+        _check_fundamental(found, whole, part, mains, elsewhere)
+    _check_course(found, whole, part, strong, cycles, mains)
     return found
 
 
-def _without(part: Waveforms, tone: Tone) -> Floats:
-    count = part.samples.shape[1]
-    angle = 2 * np.pi * tone.frequency / part.rate * (np.arange(count) - (count - 1) / 2)
+def _without(part: Waveforms, tone: Tone, fitted: Waveforms | None = None) -> Floats:
+    """The samples less the tone, which was `fitted` to them or to a stretch of them."""
+    fitted = fitted or part
+    middle = round((fitted.start - part.start) * part.rate) + (fitted.samples.shape[1] - 1) / 2
+    angle = 2 * np.pi * tone.frequency / part.rate * (np.arange(part.samples.shape[1]) - middle)
     rest = part.samples - np.array([tone.phasors.real, -tone.phasors.imag]).T @ [np.cos(angle), np.sin(angle)]
     return np.asarray(rest - rest.mean(axis=1, keepdims=True))
 
@@ -103,8 +120,10 @@ def _noise_and_rounding(found: Examined, rest: Floats, steps: Floats, folded: Fl
     scatter = np.median(np.abs(np.diff(rest)), axis=1) * 1.05 if found.square else rest.std(axis=1)
     lasting = np.array(
         [
-            rounding_of_tone(size, step, noise, 2.0 if found.square else phases)
-            for size, step, noise in zip(tone.amplitudes, steps, scatter, strict=True)
+            rounding_of_tone(size, step, noise, span, 2.0 if found.square else phases)
+            for size, step, noise, span in zip(
+                tone.amplitudes, steps, scatter, np.ptp(rest, axis=1), strict=True
+            )
         ]
     )
     # What noise has spread out of the rounding is in the fit's own noise, and is named apart from it.
@@ -123,16 +142,18 @@ def _add_mains(found: Examined, covariance: Complexes | None, frequency: float) 
 
 
 def _check_fundamental(
-    found: Examined, part: Waveforms, rest: Floats, mains: float, elsewhere: Sequence[Waveforms]
+    found: Examined, whole: Waveforms, part: Waveforms, mains: float, elsewhere: Sequence[Waveforms]
 ) -> None:
     """A tone on mains itself has all the harmonics of mains among its own, so that no comb shows."""
     tone = found.tone
     for grid in {mains, *GRIDS}:
         reach = OFF_NOMINAL / 2 * grid + _HIDDEN / part.duration
-        if abs(tone.frequency - grid) < reach and not np.any(np.abs(np.array(tone.beside) - grid) < reach):
+        fitted = [line for line in tone.beside if abs(line / grid - 1) < OFF_NOMINAL]
+        if abs(tone.frequency - grid) < reach and not fitted:
             hidden = _seen_elsewhere(part, grid, elsewhere)
-            if hidden is None and not found.square and (hum := find_hum(rest, part.rate, grid, np.empty(0))):
-                hidden = hum.hidden(1)
+            if hidden is None and not found.square:
+                hum = find_hum(_without(whole, tone, part), whole.rate, grid, np.empty(0))
+                hidden = hum.hidden(1) if hum else None
             _add_mains(found, hidden, grid)
             found.mains = found.mains or (grid if abs(tone.frequency - grid) * part.duration < 1 else None)
 
@@ -209,7 +230,9 @@ def _held_flat(samples: Floats, rest: Floats, step: float) -> str | None:
     return None
 
 
-def _check_course(found: Examined, whole: Waveforms, part: Waveforms, strong: Bools, cycles: int) -> None:
+def _check_course(
+    found: Examined, whole: Waveforms, part: Waveforms, strong: Bools, cycles: int, mains: float
+) -> None:
     tone, rows = found.tone, np.flatnonzero(strong)
     if not len(rows):
         return
@@ -217,9 +240,13 @@ def _check_course(found: Examined, whole: Waveforms, part: Waveforms, strong: Bo
     # Where the harmonics of a square wave fold, an edge that crosses a sample is a jump of its own.
     folds = any(error.source == Cause.ALIASING and error.covariance.any() for error in found.errors)
     harmless = 2 * np.pi * tone.frequency / part.rate * 1.1 * folds
+    # And so is one that crosses from one block into the next.
+    least = 4 * course.mismatch if course and (found.square or cycles > 1) else 0.0
     small = np.zeros(len(strong))
     for jump in find_jumps(course) if course else ():
         row = int(rows[jump.row])
+        if jump.size < least:
+            continue
         if abs(jump.level) > SMALL_JUMP + harmless / 4 or abs(jump.phase) > SMALL_JUMP + harmless:
             found.spoiled.setdefault(row, _jump_text(jump, tone.frequency, part.rate))
         else:
@@ -228,9 +255,10 @@ def _check_course(found: Examined, whole: Waveforms, part: Waveforms, strong: Bo
         if stands_still(np.trim_zeros(whole.samples[row])):
             found.spoiled.setdefault(row, "drops out: it stands still for part of the record")
     found.errors.append(ToneError(Cause.JUMP, _each_own(small)))
-    if part is not whole:
-        course = Course.of(part.samples[rows], part.rate, tone.frequency, cycles)
-    _settling(found, course, rows.tolist())
+    first = (part.start - whole.start) / course.block if course else 0.0
+    _settling(
+        found, course, (first, first + part.duration / course.block if course else 0.0), rows.tolist(), mains
+    )
 
 
 def _jump_text(jump: Jump, frequency: float, rate: float) -> str:
@@ -248,21 +276,40 @@ def _jump_text(jump: Jump, frequency: float, rate: float) -> str:
     return f"jumps in phase by {math.degrees(jump.phase):+.3g}° {when}: {how}"
 
 
-def _settling(found: Examined, course: Course | None, rows: list[int]) -> None:
+def _settling(
+    found: Examined, course: Course | None, used: tuple[float, float], rows: list[int], mains: float
+) -> None:
+    """`used` are the blocks of the steady part. What came before it shows best how the level is still moving."""
     tone = found.tone
-    if course is None:
+    phasors = course.phasors[:, : int(used[1] + 0.01)] if course else np.empty((0, 0))
+    if phasors.shape[1] < FEWEST_BLOCKS:
         found.errors.append(ToneError(Cause.SETTLING, 2 * np.outer(tone.drift, tone.drift.conj())))
         return
-    relative = course.phasors / course.phasors.mean(axis=1, keepdims=True)
-    shared = left_to_settle(np.abs(relative[0]))
+    count, steady = phasors.shape[1], min(math.ceil(used[0]), phasors.shape[1] - 1)
+    relative = phasors / phasors[:, steady:].mean(axis=1, keepdims=True)
+    off = np.flatnonzero(np.abs(np.abs(relative[:, :steady]) - 1).max(axis=0, initial=0) > _SWITCHED_ON)
+    on = min(int(off[-1]) + 2 if len(off) else 0, steady)
+    near = np.array([line - tone.frequency for line in tone.beside if on_a_harmonic(line, mains)])
+    if course:
+        relative[:, on:] = without_beats(
+            relative[:, on:], near[np.abs(near) * count * course.block < 6] * course.block
+        )
+    firsts = [first for first in {on, (on + steady) // 2, steady} if count - first >= FEWEST_BLOCKS] or [0]
+
+    def left(series: Floats) -> float:
+        return max(left_to_settle(series[first:], (count - steady) / (count - first)) for first in firsts)
+
     along, across, common = np.zeros((3, len(tone.phasors)))
-    common[rows] = rectangular(shared)
+    common[rows] = rectangular(left(np.abs(relative[0])))
     for row, ratio in zip(rows[1:], relative[1:] / relative[0], strict=True):
-        along[row], across[row] = (rectangular(left_to_settle(each)) for each in (ratio.real, ratio.imag))
-    for row, own in zip(rows, relative, strict=True):
-        level = np.abs(own)
-        if math.hypot(common[row], along[row]) > _UNSETTLED and left_to_settle(level) > _UNSETTLED:
-            change = 100 * (level[-2:].mean() / level[:2].mean() - 1)
+        for errors, series in ((along, np.abs(ratio)), (across, np.angle(ratio))):
+            between = left_between(
+                series[min(firsts) :], np.abs(relative[0, min(firsts) :]), 3**0.5 * common[row]
+            )
+            errors[row] = rectangular(max(left(series), between))
+    for row, level in zip(rows, np.abs(relative), strict=True):
+        if math.hypot(common[row], along[row]) > _UNSETTLED and left(level) > _UNSETTLED:
+            change = 100 * (level[-2:].mean() / level[on : on + 2].mean() - 1)
             found.spoiled.setdefault(
                 row, f"is unsteady: its level changes by {change:+.2g} % during the record"
             )

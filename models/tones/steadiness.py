@@ -8,13 +8,14 @@ from ..arrays import Complexes, Floats
 
 SMALL_JUMP = 1e-3  # relative, or rad: a smaller one is left to the uncertainty
 _MOST_BLOCKS = 2048
-_FEWEST_BLOCKS = 8
+FEWEST_BLOCKS = 8
 _MOST_LINES = 16
 _ON = 0.25  # of the tone's level: less is a lead-in, a tail or a drop-out
 _CLEAR = 10.0  # a jump over the scatter of the blocks
+_CLEAR_UNDER_NOISE = 42.0  # χ²
 _TOO_NOISY = 0.15  # relative, of one block
-_TIME_CONSTANTS = np.geomspace(1 / 30, 3, 40)  # of the record's length
-_DRIFTING = 30.0  # the χ² that a settling must explain
+_TIME_CONSTANTS = np.geomspace(1 / 200, 3, 56)  # of the record's length
+_DRIFTING = 14.0  # the χ² that a settling must explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Course:
 
     phasors: Complexes  # (channel, block)
     block: float  # s
+    mismatch: float  # the part of a block by which it misses whole cycles, which lets harmonics in
 
     @classmethod
     def of(cls, samples: Floats, rate: float, frequency: float, cycles: int = 1) -> "Course | None":
@@ -31,13 +33,13 @@ class Course:
         least = max(samples.shape[1] / _MOST_BLOCKS, 1 / max(0.5 - turn, 1e-9))
         size = round(np.ceil(least * turn / cycles) * cycles / turn)
         count = samples.shape[1] // size
-        if count < _FEWEST_BLOCKS:
+        if count < FEWEST_BLOCKS:
             return None
         angle = 2 * np.pi * turn * np.arange(size)
         solver = np.linalg.pinv(np.array([np.cos(angle), -np.sin(angle), np.ones(size)]))
         parts = samples[:, : count * size].reshape(len(samples), count, size) @ solver
         phasors = (parts[..., 0] + 1j * parts[..., 1]) * np.exp(-2j * np.pi * turn * size * np.arange(count))
-        return cls(_without_lines(phasors), size / rate)
+        return cls(_without_lines(phasors), size / rate, abs(size * turn / round(size * turn) - 1))
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,38 @@ def _drop_out(row: int, phasors: Complexes, block: float) -> Jump | None:
 
 
 def largest_step(row: int, phasors: Complexes, block: float) -> Jump | None:
+    return _sharp_step(row, phasors, block) or _step_under_noise(row, phasors, block)
+
+
+def _step_under_noise(row: int, phasors: Complexes, block: float) -> Jump | None:
+    """A step and a slope through the whole record, if they leave only white noise and no smooth curve does as well."""
+    size, count = np.abs(phasors), len(phasors)
+    if count < 2 * FEWEST_BLOCKS or not size.min() > _ON * np.quantile(size, 0.8):
+        return None
+    series = np.array([np.log(size), np.unwrap(np.angle(phasors))])
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, count), 6, increasing=True))[0]
+    rest = series - series @ basis[:, :2] @ basis[:, :2].T
+    variance = np.diff(series).var(axis=1) / 2 + 1e-14
+    after = np.arange(count - 1, 0, -1)  # blocks beyond each place
+    norms = after - (basis[::-1, :2].cumsum(axis=0)[-2::-1] ** 2).sum(axis=1)
+    steps = rest[:, ::-1].cumsum(axis=1)[:, -2::-1] / norms
+    explained = (steps**2 * norms / variance[:, None])[:, 3:-3]
+    at = int(np.argmax(explained.sum(axis=0)))
+    smooth = np.sum((series @ basis[:, 2:]) ** 2 / variance[:, None])
+    white = np.all((rest**2).sum(axis=1) / variance - explained[:, at] < count + 3 * np.sqrt(count))
+    if white and explained[:, at].sum() > max(_CLEAR_UNDER_NOISE, 1.1 * smooth + 8):
+        level, phase = steps[:, at + 3] * (explained[:, at] > 9)
+        return Jump(row, (at + 4) * block, float(np.expm1(level)), float(phase))
+    return None
+
+
+def _sharp_step(row: int, phasors: Complexes, block: float) -> Jump | None:
     """In ever longer blocks: three steady ones, one that may hold the step, and three more."""
     noise = np.zeros(2)
-    while len(phasors) >= _FEWEST_BLOCKS:
+    while len(phasors) >= FEWEST_BLOCKS:
         size = np.abs(phasors)
         on = size > _ON * np.quantile(size, 0.8)
-        if on.sum() < _FEWEST_BLOCKS:
+        if on.sum() < FEWEST_BLOCKS:
             return None
         turns = np.angle(phasors[1:] * phasors[:-1].conj())
         both = on[1:] & on[:-1]
@@ -142,6 +170,16 @@ def largest_step(row: int, phasors: Complexes, block: float) -> Jump | None:
     return None
 
 
+def without_beats(phasors: Complexes, beats: Floats) -> Complexes:
+    """Less the lines that turn by so many cycles a block against the tone. A slow one would pass for a drift."""
+    time = np.arange(phasors.shape[1])
+    lines = np.exp(2j * np.pi * np.outer(time, beats[np.abs(beats) * len(time) > 1.5]))
+    if not 0 < lines.shape[1] < len(time) / 4:
+        return phasors
+    design = np.hstack([lines, np.vander(time / len(time), 3)])
+    return np.asarray(phasors - (lines @ np.linalg.lstsq(design, phasors.T)[0][: lines.shape[1]]).T)
+
+
 def ends_like_its_middle(course: Course) -> bool:
     """Whether nothing sets the first and the last eighth of any channel apart from the rest."""
     count = course.phasors.shape[1]
@@ -155,22 +193,36 @@ def ends_like_its_middle(course: Course) -> bool:
     return not np.any(scattered | (np.abs(ends.mean(axis=2)) > 3 * usual / np.sqrt(count // 8)))
 
 
-def left_to_settle(series: Floats) -> float:
-    """How far from its mean a drifting series may end up; zero for one that does not drift.
+def left_to_settle(series: Floats, used: float = 1.0, noise: float | None = None) -> float:
+    """How far the mean of a series' last part, of this share, may be from where it ends up; zero if it does not drift.
 
     It is the furthest end of all the exponentials that fit. Where the series shows no bend they reach the slowest,
-    three record lengths, and the result is about three times the drift.
+    three record lengths, and the result is about three times the drift. A short series needs its `noise` given.
     """
-    size = max(1, len(series) // 48)
-    series = series[: len(series) // size * size].reshape(-1, size).mean(axis=1)
+    size = max(1, len(series) // 96)
+    series = series[len(series) % size :].reshape(-1, size).mean(axis=1)
     rest, time = series - series.mean(), (np.arange(len(series)) + 0.5) / len(series)
     shapes = np.exp(-time / _TIME_CONSTANTS[:, None])
     centred = shapes - shapes.mean(axis=1, keepdims=True)
-    sizes = centred @ rest / (centred**2).sum(axis=1)
+    sizes = centred @ rest / np.maximum((centred**2).sum(axis=1), 1e-300)
     misfit = ((rest - sizes[:, None] * centred) ** 2).sum(axis=1)
     freedom = len(series) - 3
-    variance = misfit.min() / freedom
-    if not rest @ rest - misfit.min() > _DRIFTING * (1 + 8 / freedom) * variance:
+    variance = misfit.min() / freedom * (1 + 8 / freedom) if freedom > 0 else 0.0
+    if noise is not None:
+        variance = max(misfit.min() / max(freedom, 1), noise**2 / size)
+    if not rest @ rest - misfit.min() > _DRIFTING * variance:
         return 0.0
     fitting = misfit <= misfit.min() + 4 * variance
-    return float(np.abs(sizes * shapes.mean(axis=1))[fitting].max())
+    return float(np.abs(sizes * shapes[:, time >= min(1 - used, time[-1])].mean(axis=1))[fitting].max())
+
+
+def left_between(ratio: Floats, level: Floats, left: float, noise: float | None = None) -> float:
+    """How far a ratio of two channels may be from where it ends up, if the first one's `level` has so much `left`.
+
+    Where they settle at different speeds, their ratio swells and falls back, and looks still at its turn. It is then
+    taken to have as much left as its own bend suggests, against that of the level.
+    """
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, len(ratio)), min(3, len(ratio)), increasing=True))[0]
+    moves, of_level = (float(np.sum((each @ basis[:, 1:]) ** 2)) for each in (ratio, level))
+    variance = np.var(np.diff(ratio)) / 2 if noise is None else noise**2
+    return left * min(1.0, 8 * np.sqrt(max(moves - 4 * variance, 0.0) / of_level)) if left else 0.0

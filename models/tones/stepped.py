@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import RecordingError
+from ..mains import on_a_harmonic
 from ..recordings import Waveforms
 from ..units import show
 from .sine_fit import SEARCH_WIDTH, Tone, fit_tone, strongest_frequency
@@ -20,6 +21,7 @@ from .steadiness import SMALL_JUMP, Course, ends_like_its_middle, find_jumps
 MAX_WANDER = 0.05  # of a tone's level during a record
 _BLOCKS = 4096  # the time steps in which each tone is located
 _FEWEST_CYCLES = 2.0
+_BEATS = 2.0  # of the tone with a line beside it, to tell them apart
 _LOUDER = 1.5  # a fit whose noise is this much greater than another's has taken in something unsteady
 _STILL_SETTLING = 30.0  # likewise, but by no more than the tail of a settling
 _HEAD_CUTS = (0.8, 0.69, 0.57, 0.46, 0.36, 0.26, 0.17, 0.1, 0.04, 0.01)  # of the located stretch
@@ -58,7 +60,13 @@ def steady_tone(recording: Waveforms, nominal: float | None, mains: float = 50.0
             return recording, whole
     if stop - first < _shortest(whole.frequency / rate):
         return recording, whole
-    part = _cut(recording, _settled(recording, (first, stop), whole.frequency, mains))
+    # A short part would look quiet because it hides a harmonic of mains that the whole has fitted beside the tone.
+    # Other lines as near are what a settling tone is fitted with, and then that one is likely to be another of them.
+    offsets = {abs(line - whole.frequency): on_a_harmonic(line, mains) for line in whole.beside}
+    stray = min((offset for offset, hum in offsets.items() if not hum), default=np.inf)
+    beats = [offset for offset, hum in offsets.items() if hum and offset < stray / 1.5]
+    least = min(_BEATS * rate / min(beats, default=np.inf), 0.85 * (stop - first))
+    part = _cut(recording, _settled(recording, (first, stop), whole.frequency, mains, least))
     tone = fit_tone(part.samples, rate, nominal or whole.frequency, mains)
     better = np.all((whole.uncertainties > _LOUDER * tone.uncertainties)[live])
     return (part, tone) if better else (recording, whole)
@@ -154,10 +162,13 @@ def _locate(samples: Floats, cycles_per_sample: float, blocks: int) -> Span:
     return first * block, stop * block
 
 
-def _settled(recording: Waveforms, located: Span, frequency: float, mains: float) -> Span:
+def _settled(recording: Waveforms, located: Span, frequency: float, mains: float, least: float = 0.0) -> Span:
+    """`least` is the fewest samples to keep."""
     first, length = located[0], located[1] - located[0]
     # In less than a cycle and a half, mains cannot be fitted and would pass unseen.
-    shortest = max(_shortest(frequency / recording.rate), min(1.5 * recording.rate / mains, length / 2))
+    shortest = max(
+        _shortest(frequency / recording.rate), min(1.5 * recording.rate / mains, length / 2), least
+    )
 
     def span(head: float, tail: float) -> Span:
         return first + round(head * length), first + round((1 - tail) * length)

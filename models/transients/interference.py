@@ -6,14 +6,15 @@ from ..arrays import Floats
 from ..comb import comb_response, mains_on_passbands
 from ..mains import GRIDS, find_hum
 from ..recordings import OVERLOAD, Stream
-from ..response.continuity import find_break
-from ..tones.steadiness import Jump
+from ..tones.steadiness import Jump, largest_step
 from .stacking import Stack, StackPlan
 
 _LOOKED_AT = 1 << 19  # samples
 _LOW_ORDERS = 15
 _PASSES = 0.02
-_PERIODS_AT_ONCE = 96
+_ASTRAY = 0.5  # of the transient's usual size
+_RADIANS_A_SAMPLE = 0.02  # lets a lag stand as the angle of a phasor
+_LEAST_SLIP = 0.3  # samples
 _LEAST_JUMP = 0.01  # of the level: a transmitter's own current may step by less
 
 
@@ -49,14 +50,23 @@ def mains_in_gates(stream: Stream, plan: StackPlan, stacked: Stack) -> Floats:
     return np.sqrt(variance)
 
 
-def first_break(stream: Stream, base_frequency: float, rows: list[int]) -> Jump | None:
-    """Where one of these channels loses samples or jumps in level. Its `phase` is in samples."""
-    period = stream.rate / base_frequency
-    size = min(round(max(_PERIODS_AT_ONCE, _LOOKED_AT / period) * period), 8 * _LOOKED_AT)
-    for first in range(0, max(1, stream.length - size // 4), size - size // 4):
-        samples = stream.read(first, min(first + size, stream.length))
-        for row in rows:
-            jump = find_break(np.asarray(samples[row], dtype=np.float64), stream.rate, period, period / 2, 2)
-            if jump and (abs(jump.level) > _LEAST_JUMP or abs(jump.phase) > 0.4):
-                return Jump(row, first / stream.rate + jump.time, jump.level, jump.phase)
-    return None
+def first_break(stacked: Stack, name: str, base_frequency: float, sliding: bool) -> Jump | None:
+    """Where a channel loses samples or jumps in level. The jump's `phase` is in samples."""
+    channel = stacked.channels[name]
+    size, lag = channel.course
+    stretch = stacked.periods / max(len(size), 1) / base_frequency
+    # After a long loss the transient is elsewhere in the half-cycle, and reads as nothing or as its negative.
+    level = np.where(size > _ASTRAY * np.quantile(size, 0.9), size, 0.0) if len(size) else size
+    whole = np.flatnonzero(level)
+    steady = len(size) > 7 and np.median(np.abs(np.diff(size))) < 0.1 * np.quantile(np.abs(size), 0.9)
+    if steady and np.any(np.convolve(level == 0, np.ones(3), "valid") == 3) and len(whole) > 2:
+        return Jump(0, float(np.argmax((level == 0) != (level[0] == 0))) * stretch, -1.0, np.inf)
+    jump = largest_step(0, level * np.exp(1j * _RADIANS_A_SAMPLE * lag), stretch)
+    if jump is None:
+        return None
+    # An edge that falls between samples crosses from one to the next as the clocks slide.
+    least_level, least_slip = (0.05, 1.5) if channel.sharp and sliding else (_LEAST_JUMP, _LEAST_SLIP)
+    slip = jump.phase / _RADIANS_A_SAMPLE
+    if abs(slip) > least_slip:
+        return Jump(0, jump.time, jump.level, slip)
+    return Jump(0, jump.time, jump.level) if abs(jump.level) > least_level else None

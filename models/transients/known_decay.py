@@ -49,6 +49,13 @@ class DecayModel:
         windows = np.exp(np.outer(gates.mean(axis=1), self._s)) * np.sinc(np.diff(gates) * frequency)
         self._changes = windows * change
 
+    @property
+    def correlation(self) -> Floats:
+        """Of white noise in gates that overlap, as the one across the turn-off does with the first."""
+        opens, closes = self._gates.T
+        shared = np.minimum.outer(closes, closes) - np.maximum.outer(opens, opens)
+        return np.asarray(shared.clip(0) / np.sqrt(np.outer(closes - opens, closes - opens)))
+
     def __call__(self, decay: Decay) -> Floats:
         gates, half = self._gates, self._half
         plain = np.diff(_integral(gates - decay.delay, decay.tau, half))[:, 0] / np.diff(gates)[:, 0]
@@ -93,9 +100,9 @@ def fit_decay(model: DecayModel, gates: Floats, u_gates: Floats, start: Decay) -
     if not (result.success and result.errorbars):
         return None
     best = decay(result.params.valuesdict())
-    u = np.sqrt(np.diag(result.covar) * max(result.redchi, 1.0))
-    spread = Decay(abs(start.amplitude) * u[0], best.tau * u[1], start.tau * u[2])
     steps = np.diag([1e-5 * best.amplitude, 1e-5 * best.tau, 1e-5 * best.tau])
     slopes = np.array([model(Decay(*(astuple(best) + step))) - model(best) for step in steps])
     sensitivity = steps @ np.linalg.pinv((slopes / u_gates).T) / u_gates
+    moved = sensitivity * u_gates
+    spread = Decay(*np.sqrt(np.diag(moved @ model.correlation @ moved.T) * max(result.redchi, 1.0)))
     return DecayFit(best, spread, model(best), float(result.redchi), sensitivity)

@@ -15,7 +15,7 @@ from ..recordings import OVERLOAD, Stream, Waveforms
 from ..scatter import StackingCurve, half_cycle_noise, stacking_curve, standard_error, student_factor
 from ..uncertainty import Cause, Uncertainty, combined, due_to
 from ..units import show
-from .clock_tracking import Clock, track_clock
+from .clock_tracking import CLOCK_TOLERANCE, Clock, track_clock
 from .half_cycles import Timing, align, gate_means, gate_sampling_error, mean_in_gates, read_rows
 from .spikes import CLASSIC_THRESHOLD, ROBUST_THRESHOLD, ClassicRule, reject_robustly
 
@@ -49,6 +49,10 @@ class ChannelStack:
     freedom: Floats  # of `noise`
     sampling: Floats  # the part of `u_gates` that is due to the sample rate
     timing: Floats  # and to the clocks
+    course: (
+        Floats  # (2, stretch): the transient's size against the first periods', and how late it is in samples
+    )
+    sharp: bool  # its edge falls between two samples, so that the recorder has no filter to speak of
     half_cycle_noise: Floats  # of each gate in one half-cycle
     half_cycle_freedom: float
     curve: StackingCurve
@@ -150,6 +154,23 @@ def _half_cycles(stream: Stream, timing: Timing, plan: StackPlan) -> int:
     return total
 
 
+def _matched_filters(periods: Floats) -> Floats:
+    """(column, 2): the weights that give a period's size against these periods', and its lag in samples.
+
+    Each is scaled by two separate halves of the periods, so that their noise does not make it read low.
+    """
+    halves = [np.median(periods[first::2], axis=0) for first in (0, 1)]
+    shapes = np.array([[half - half.mean(), -np.gradient(half)] for half in halves])
+    # A later decay is also a larger one. Only its edges tell the lag, so the lag's weights are blind to size.
+    size, slope = shapes.mean(axis=0)
+    weights = np.array([size, slope - size * (size @ slope) / (size @ size or 1.0)])
+    scales = [
+        shapes[0, 0] @ shapes[1, 0],
+        shapes[0, 1] @ shapes[1, 1] - (size @ slope) ** 2 / (size @ size or 1.0),
+    ]
+    return np.asarray(weights.T / np.where(np.array(scales) > 0, scales, np.inf))
+
+
 class _Pile:
     """The running sums of one channel."""
 
@@ -168,6 +189,9 @@ class _Pile:
         self._group = 1 if smoothed <= _SERIES_ENTRIES else 2 * -(-smoothed // _SERIES_ENTRIES)
         self._series = np.zeros((-(-smoothed // self._group), len(edges)))
         self._entries = 0
+        self._matched: Floats | None = None
+        self._stretch = -(-total // 2 // _SERIES_ENTRIES)  # periods in one entry of the course
+        self._course = np.zeros((2, -(-total // 2 // self._stretch)))
 
     def add(self, samples: Floats, starts: Floats, numbers: Ints) -> None:
         lowest, highest = float(samples.min()), float(samples.max())
@@ -177,6 +201,9 @@ class _Pile:
         self._lowest, self._highest = min(self._lowest, lowest), max(self._highest, highest)
         rows = align(samples, starts, len(self._trace))
         clipped = self._at_the_rails(samples, starts, rows, lowest, highest)
+        self._extend_course(
+            rows, numbers
+        )  # before the spike rule, which would replace an edge that has moved
         replaced = self._reject(rows)
         self._replaced += np.bincount(replaced % rows.shape[1], minlength=rows.shape[1])
         if clipped is not None:
@@ -212,6 +239,13 @@ class _Pile:
         clipped: Bools = np.abs(align(beyond.astype(np.float64), starts, rows.shape[1])) > 0.1
         return clipped
 
+    def _extend_course(self, rows: Floats, numbers: Ints) -> None:
+        if self._matched is None:
+            self._matched = _matched_filters(rows[:_BLOCK_ROWS:2] - rows[1:_BLOCK_ROWS:2])
+        found = rows @ self._matched
+        for series, values in zip(self._course, (found[::2] - found[1::2]).T, strict=True):
+            series += np.bincount(numbers[::2] // 2 // self._stretch, values, len(series)) / self._stretch
+
     def _extend_series(self, gates: Floats) -> None:
         if len(self._head) < _SERIES_ENTRIES:
             self._head = np.concatenate([self._head, gates])[:_SERIES_ENTRIES]
@@ -233,6 +267,7 @@ class _Pile:
         noise, freedom = standard_error(series, kernel)
         single, single_freedom = half_cycle_noise(series[:8] * 0 if self._broken else self._head)
         sampling = gate_sampling_error(trace, edges)
+        steps = np.sort(np.abs(np.diff(trace)))
         u_gates = np.hypot(noise * student_factor(freedom), sampling)
         stacked = ChannelStack(
             trace=trace,
@@ -242,6 +277,8 @@ class _Pile:
             freedom=freedom,
             sampling=sampling,
             timing=0 * sampling,
+            course=self._course[:, : self._total // 2 // self._stretch],
+            sharp=bool(len(steps) > 2 and steps[-1] > 0.9 * np.ptp(trace) and steps[-3] < steps[-1] / 4),
             half_cycle_noise=single,
             half_cycle_freedom=single_freedom,
             curve=stacking_curve(series, kernel, self._group),
@@ -254,6 +291,9 @@ class _Pile:
         )
         if not stacked.shows_signal:
             return stacked
+        # A clock that slides by less than a sample in all shows nothing of it on such an edge.
+        if stacked.sharp and self._plan.track_clock:
+            u_time = max(u_time, min(0.5, CLOCK_TOLERANCE * self._stream.length / 2) / 3**0.5)
         shift = min(u_time, len(trace) / 4)
         room = int(shift) + 1
         padded = np.pad(trace, room, mode="edge")[None]

@@ -13,6 +13,7 @@ from ...models.earth.apparent_conductivity import HalfSpaces
 from ...models.earth.layers import Earth
 from ...models.earth.smooth_inversion import Curve, invert
 from ...models.recordings import Recording
+from ...models.uncertainty import combined, due_to, rectangular
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Finding
@@ -111,8 +112,15 @@ def _apparent(channel: Channel, curve: Curve) -> tuple[list[Measurement], list[S
                 )
             )
         else:
+            # A ramp that nobody states may be as long as the wait for the first gate, and moves all by half of that.
+            early = channel.instant_ramp * rectangular(
+                float(channel.lags[channel.good].min() / channel.lags[gate]) / 2
+            )
+            total = combined(u, due_to("ramp", solution.conductivity * early * (1 + 1 / abs(solution.slope))))
             found.append(
-                Measurement("apparent_conductivity", solution.conductivity, u, channel.at(gate), note=note)
+                Measurement(
+                    "apparent_conductivity", solution.conductivity, total, channel.at(gate), note=note
+                )
             )
     picked = [each.conductivity for each in chosen if each]
     others = [

@@ -1,6 +1,5 @@
 """A system's scale factor and time shift, from a sounding over known ground."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -16,6 +15,7 @@ from ...models.earth.sweeps import error_of_mean
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Recording
 from ...models.system.description import Gates
+from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Finding
@@ -204,6 +204,28 @@ def _findings(settings: SiteSettings, found: _Calibration) -> list[Finding]:
     return findings
 
 
+def _scale_from_ramp(found: _Calibration) -> float:
+    """What the scale may be off by, if some of the shift is that of a ramp which is stated too short.
+
+    A ramp r averages the decay over a spread of times whose variance is r²/12, and a longer one lifts the early gates.
+    Where the gates are precise enough, their misfit tells how much of that lift is there.
+    """
+    channel, fit = found.channel, found.fit
+    assert channel.system.waveform is not None
+    times, currents = channel.system.waveform.closed()
+    falls = -np.diff(np.abs(currents)).clip(max=0)
+    ramp = float(np.diff(times) @ (falls > 0.02 * falls.max()))
+    more = ((ramp + 2 * abs(fit.shift)) ** 2 - ramp**2) / 12
+    lags, logs = channel.lags[found.used] + ramp / 2, np.log(np.abs(found.after))
+    slope = np.gradient(logs, np.log(lags))
+    lift, weights = slope * (slope - 1) * more / (2 * lags**2), np.abs(found.values) / fit.errors
+    solver = np.linalg.pinv(
+        np.column_stack([lift, np.ones(len(lags)), slope * lags[0] / lags]) * weights[:, None]
+    )[0]
+    share = float(np.hypot(solver @ (found.misfit * weights), fit.widened * np.linalg.norm(solver)))
+    return abs(float(fit.influence[0] @ (found.values * lift))) * min(share, 3**-0.5)
+
+
 def _measurements(settings: SiteSettings, found: _Calibration, reference: Reference) -> list[Measurement]:
     channel, fit, system = found.channel, found.fit, found.channel.system
     # What moves all gates of a sweep together, such as its current, does not average out over them.
@@ -211,15 +233,22 @@ def _measurements(settings: SiteSettings, found: _Calibration, reference: Refere
     u_scale, u_shift = np.maximum(
         np.sqrt(np.diag(fit.covariance)), error_of_mean(departures @ fit.influence.T)
     )
-    u_scale = math.hypot(u_scale, fit.scale * settings.scale_uncertainty / 100, fit.scale * reference.u_scale)
-    u_shift = math.hypot(u_shift, settings.shift_uncertainty)
+    u_scale = combined(
+        due_to(Cause.FIT, u_scale),
+        due_to("stated uncertainty of the scale", fit.scale * settings.scale_uncertainty / 100),
+        due_to("scatter of the reference's sweeps", fit.scale * reference.u_scale),
+        due_to("ramp", _scale_from_ramp(found)),
+    )
+    u_shift = combined(
+        due_to(Cause.FIT, u_shift), due_to("stated uncertainty of the shift", settings.shift_uncertainty)
+    )
     rows = [
         Measurement("scale_factor", fit.scale, u_scale, channel.label),
         Measurement("time_shift", found.shift, u_shift, channel.label),
     ]
     if (system.gate_factor, system.time_shift) != (1, 0):
         change = 100 * (fit.scale / system.gate_factor - 1)
-        rows.append(Measurement("scale_change", change, 100 * u_scale / system.gate_factor, channel.label))
+        rows.append(Measurement("scale_change", change, u_scale * (100 / system.gate_factor), channel.label))
         rows.append(Measurement("shift_change", fit.shift, u_shift, channel.label))
     rows.append(Measurement("gates_used", len(found.used), at=channel.label))
     ratios = {"before": found.values / found.before, "after": found.misfit + 1}

@@ -21,7 +21,7 @@ from ..system.settings import build_system, system_documents, system_findings
 from .diagnosis import diagnose, missing_anomaly
 from .inputs import FROM_LINES, LoopCalibrationSettings, LoopInputs, prepare, require_timing
 from .remarks import likely_cause, limitations, remedy
-from .report import fit_plots, fit_tables, plan_view
+from .report import budget_of, fit_plots, fit_tables, plan_view
 from .settings import PARAMETERS, WRITTEN, reported_as, station_positions
 from .survey import depends_on_heading
 from .units import GATE_UNITS, per_field
@@ -108,7 +108,7 @@ def analyse(settings: LoopCalibrationSettings, recordings: Sequence[Recording], 
             "The loop's resistance is worked out from its wire, which limits the gain's accuracy: measure it."
         )
         analysis.findings.append(Finding("warning", text))
-    analysis.measurements = [*_parameters(fit), *_misfits(fit, inputs)]
+    analysis.measurements = [*_parameters(fit, settings), *_misfits(fit, inputs)]
     gate = Axis("Gate")
     misfits = [
         Panel(gate, Axis("Misfit", inputs.unit), measurements=["misfit"], against="gate"),
@@ -118,7 +118,7 @@ def analyse(settings: LoopCalibrationSettings, recordings: Sequence[Recording], 
     analysis.plots.append(Plot("Misfit of each gate", misfits, "The rms residual over the anomaly."))
     trusted = not any(finding.level in ("doubt", "defect") for finding in analysis.findings)
     analysis.findings += likely_cause(fit) if trusted else []
-    analysis.tables = fit_tables(fit, settings.amplitude_errors(), trusted)
+    analysis.tables = fit_tables(fit, trusted)
     return analysis
 
 
@@ -150,7 +150,7 @@ def _stacked(step: str, earlier: Earlier, system: System) -> tuple[Table, System
     return table, replace(system, gates=gates)
 
 
-def _parameters(fit: LoopFit) -> list[Measurement]:
+def _parameters(fit: LoopFit, settings: LoopCalibrationSettings) -> list[Measurement]:
     measurements = []
     for name in (name for name in fit.names if name in WRITTEN):
         for written, slope, origin in reported_as(name, fit.problem.model.system.gain):
@@ -158,7 +158,9 @@ def _parameters(fit: LoopFit) -> list[Measurement]:
                 measurements.append(Measurement(written, None, note=remedy(name)))
             else:
                 value = slope * (fit.values[name] - origin)
-                measurements.append(Measurement(written, value, abs(slope) * fit.uncertainty(name)))
+                measurements.append(
+                    Measurement(written, value, budget_of(fit, name, settings.amplitude_errors()) * slope)
+                )
     return measurements
 
 

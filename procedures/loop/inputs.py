@@ -122,15 +122,15 @@ class LoopCalibrationSettings(DataSettings, FitSettings):
         """The relative standard uncertainties that scale the anomaly, by their words in the budget."""
         given = self.uncertainties
         shares = {
-            "Loop resistance": given.resistance,
-            "Transmitter current": given.current,
-            "Receiver area": given.receiver_area,
+            "loop resistance": given.resistance,
+            "transmitter current": given.current,
+            "receiver area": given.receiver_area,
         }
         errors = {label: share / 100 for label, share in shares.items() if share}
         if self.loop.resistance is None and given.resistance is None:
             kelvin = _TEMPERATURE_UNKNOWN if self.loop.temperature is None else _TEMPERATURE_KNOWN
-            errors["Wire's cross-section and resistivity"] = _WIRE_TOLERANCE
-            errors["Wire's temperature"] = COPPER_PER_KELVIN * kelvin
+            errors["wire's cross-section and resistivity"] = _WIRE_TOLERANCE
+            errors["wire's temperature"] = COPPER_PER_KELVIN * kelvin
         return errors
 
 

@@ -9,10 +9,10 @@ from ...models.arrays import Floats, Ints
 from ...models.loop.fit import LoopFit
 from ...models.loop.navigation import Track
 from ...models.system.description import Coil
-from ...models.units import show
+from ...models.uncertainty import Uncertainty, combined, due_to
 from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
 from .remarks import amount, with_uncertainty
-from .settings import PARAMETERS, WRITTEN
+from .settings import WRITTEN
 
 _MAX_POINTS = 400  # of a curve
 _MAX_LINES = 8
@@ -27,11 +27,11 @@ _SYMBOLS = {
     "loop_size": "Loop size",
 }
 _SOURCES = {
-    "noise": "Noise",
-    "background": "Noise of the background recording",
-    "shared": "Noise that gates or samples share",
-    "misfit": "Misfit",
-    "held": "The held value that the data contradict",
+    "noise": "noise",
+    "background": "noise of the background recording",
+    "shared": "noise that gates or samples share",
+    "misfit": "misfit",
+    "held": "the held value that the data contradict",
 }
 
 
@@ -127,38 +127,23 @@ def correlations(names: Sequence[str], shown: Sequence[str], covariance: Floats)
     return [TextTable("Correlations", ["", *(_SYMBOLS[name] for name in shown)], rows, caption)]
 
 
-def fit_tables(fit: LoopFit, amplitude_errors: Mapping[str, float], trusted: bool) -> list[TextTable]:
-    """`amplitude_errors` are the relative uncertainties that make up the prior on `scale`."""
-    shown = _determined(fit)
+def fit_tables(fit: LoopFit, trusted: bool) -> list[TextTable]:
     tables = _corrections(fit) if trusted else []
-    if shown:
-        tables.append(_budget(fit, shown, amplitude_errors))
-    return tables + correlations(fit.names, shown, fit.assessment.covariance)
+    return tables + correlations(fit.names, _determined(fit), fit.assessment.covariance)
 
 
-def _budget(fit: LoopFit, shown: list[str], amplitude_errors: Mapping[str, float]) -> TextTable:
-    parts: dict[str, Floats] = {}
+def budget_of(fit: LoopFit, name: str, amplitude_errors: Mapping[str, float]) -> Uncertainty:
+    """A parameter's uncertainty. `amplitude_errors` are the relative ones that make up the prior on `scale`."""
+    index = fit.names.index(name)
+    parts: dict[str, float] = {}
     for source, variances in fit.assessment.budget.items():
         if source == "scale":
             total = sum(share**2 for share in amplitude_errors.values())
-            parts |= {label: variances * share**2 / total for label, share in amplitude_errors.items()}
-        elif variances.any():
-            parts[_SOURCES.get(source) or f"Prior: {_SYMBOLS[source]}"] = variances
-    parts["Combined"] = np.diag(fit.assessment.covariance)
-
-    def cell(name: str, variances: Floats) -> str:
-        index = fit.names.index(name)
-        if variances[index] < 1e-6 * parts["Combined"][index]:
-            return "–"
-        size = math.sqrt(variances[index])
-        unit = PARAMETERS[WRITTEN[name]][2]
-        if unit == "m":
-            return f"{float(f'{1000 * size:.2g}'):g} mm"
-        return show(100 * size, "%", 2) if name in ("gain", "loop_size") else show(size, unit, 2)
-
-    header = ["Source", *(_SYMBOLS[name] for name in shown)]
-    rows = [[label, *(cell(name, variances) for name in shown)] for label, variances in parts.items()]
-    return TextTable("Uncertainty budget", header, rows, "Standard uncertainties, which add in squares.")
+            parts |= {label: variances[index] * share**2 / total for label, share in amplitude_errors.items()}
+        else:
+            parts[_SOURCES.get(source) or f"prior on {_SYMBOLS[source]}"] = variances[index]
+    u = combined(*(due_to(label, math.sqrt(max(variance, 0.0))) for label, variance in parts.items()))
+    return u * (fit.uncertainty(name) / u) if u else u  # they agree but for rounding
 
 
 def _corrections(fit: LoopFit) -> list[TextTable]:

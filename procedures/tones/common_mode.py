@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from ...models.captures import Hookup, Request
@@ -13,7 +14,7 @@ from ...models.recordings import Recording, Table, Waveforms, name_key, pick
 from ...models.tones.channel_match import Estimate, Phasors
 from ...models.tones.examination import examine
 from ...models.tones.sine_fit import fit_tone
-from ...models.uncertainty import combined
+from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot
 from ...reports.record import Finding
@@ -154,7 +155,10 @@ def _weak_tone(recording: Waveforms, settings: CommonModeSettings, every: Sequen
     for name in set(constant_channels(recording.samples, names)) - set(unresolved(reading, recording, every)):
         reading.problems[name] = ("invalid", f"{name} {where} is constant, without any noise")
     for name, samples in zip(names, recording.samples, strict=True):
-        if reason := clipping(samples, recording.full_scale):
+        faint = bool(
+            np.ptp(samples) < 0.01 * (recording.point["input"] or 0)
+        )  # it may well dwell on a few codes
+        if reason := clipping(samples, recording.full_scale, faint):
             reading.problems[name] = ("invalid", f"{name} {where} {reason}")
     return reading
 
@@ -241,7 +245,7 @@ def analyse(settings: CommonModeSettings, recordings: Sequence[Recording], earli
             analysis.measurements.append(
                 leak_in_decibels("cmrr", at, leak, against, -1, reading.has_uncertainty)
             )
-    _comment(settings, analysis, measured_gain=bool(plain), referenced=bool(common[0][0].references))
+    _comment(settings, analysis, [reading for reading, _ in common], measured_gain=bool(plain))
     analysis.findings += add_offset_errors(analysis.measurements, [reading for reading, _ in common])
     several = len(common) > 1 and all(reading.frequency for reading, _ in common)
     x = Axis("Frequency", "Hz", log=True) if several else Axis("Channel")
@@ -266,7 +270,13 @@ def foresee(settings: CommonModeSettings, outlines: Sequence[Outline]) -> list[M
     return found
 
 
-def _comment(settings: CommonModeSettings, analysis: Analysis, measured_gain: bool, referenced: bool) -> None:
+def _comment(
+    settings: CommonModeSettings, analysis: Analysis, readings: Sequence[ToneReading], measured_gain: bool
+) -> None:
+    # A leak may be plain to see, though rounding or mains leaves its size a bound.
+    leaks = [each.phasors.amplitude(row) for each in readings for row in range(len(each.inputs))]
+    seen = any(size > SIGNIFICANT * due_to(Cause.NOISE, u).only(Cause.NOISE) > 0 for size, u in leaks)
+    seen &= not any(spread.source == Cause.MAINS for each in readings for spread in each.phasors.along)
     valued = [each for each in analysis.measurements if each.value is not None]
     resolved = [each for each in valued if not isinstance(each, Bound)]
     analysis.findings += bound_findings(valued)
@@ -274,7 +284,7 @@ def _comment(settings: CommonModeSettings, analysis: Analysis, measured_gain: bo
         worst = min(resolved, key=lambda each: each.value or 0.0)
         text = f"The poorest rejection is that of {worst.at['channel']}{at_frequency(worst.at)}: {worst.value:.1f} dB."
         analysis.findings.append(explanation(text, ["cmrr"]))
-    elif valued and settings.reference is None:
+    elif valued and settings.reference is None and not seen:
         text = (
             "No channel shows the common-mode tone, so nothing in the recordings proves that it was applied."
         )
@@ -291,7 +301,7 @@ def _comment(settings: CommonModeSettings, analysis: Analysis, measured_gain: bo
         if unproven:
             text = f"Nothing shows that {', '.join(sorted(map(str, unproven)))} works at all: add differential_data."
             analysis.findings.append(Finding("doubt", text))
-    if settings.data is not None and settings.amplitude and not referenced:
+    if settings.data is not None and settings.amplitude and not readings[0].references:
         analysis.exact_inputs.append(f"the common-mode amplitude, {show(settings.amplitude, 'V')}")
 
 

@@ -25,7 +25,7 @@ from .leak_readings import (
     require_one_file_each,
     unresolved,
 )
-from .readings import DEAD, SIGNIFICANT, Problem, ToneReading, flagged, read_tone
+from .readings import DEAD, SIGNIFICANT, Problem, ToneReading, flagged, others_than, read_tone
 from .settings import ToneSettings
 from .sources import add_offset_errors, read_tone_data, require_channels
 from .tables import table_readings
@@ -109,7 +109,13 @@ def _readings(settings: CrosstalkSettings, recordings: Sequence[Recording]) -> l
         _forget_weakness(reading)
     for index, each in enumerate(pick(recordings, Waveforms)):
         nominal = each.point.get("frequency", frequencies[index % len(frequencies)] if frequencies else None)
-        reading = read_tone(each, nominal, None, settings)
+        reading = read_tone(
+            each,
+            nominal,
+            None,
+            settings,
+            elsewhere=others_than(each, pick(recordings, Waveforms), settings.mains),
+        )
         _forget_weakness(reading)
         quiet = unresolved(reading, each, pick(recordings, Waveforms))
         for name in set(constant_channels(each.samples, each.channels)) - set(quiet):

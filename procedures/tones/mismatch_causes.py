@@ -53,7 +53,7 @@ def mismatch_causes(readings: Sequence[ToneReading]) -> list[Finding]:
     if not usable:
         return []
     usable.sort(key=lambda reading: reading.frequency or 0)
-    names, frequencies = usable[0].inputs, np.array([reading.frequency or 0.0 for reading in usable])
+    names, frequencies = usable[0].inputs, np.array([reading.played for reading in usable])
     rows = [row for row in range(1, len(names)) if not any(reading.problem(row) for reading in usable)]
     logs = np.log(
         [[reading.phasors.values[row] / reading.phasors.values[0] for reading in usable] for row in rows]

@@ -10,9 +10,10 @@ from pydantic import Field, field_validator
 from ...models.arrays import Complexes, Floats
 from ...models.recordings import Stimulus, Stream
 from ...models.system.description import LowPass
+from ...models.tones.steadiness import left_to_settle
 from ...models.transients.known_decay import Decay, DecayModel, fit_decay, notch_response
 from ...models.transients.stacking import ChannelStack, StackPlan, stack
-from ...models.uncertainty import Cause, Uncertainty, combined, due_to
+from ...models.uncertainty import Cause, Uncertainty, combined, due_to, rectangular
 from ...reports.record import Coordinates, Finding
 from ..quantities import Duration, Frequency, Level, Unit
 from ..reference_errors import add_reference_errors
@@ -163,11 +164,16 @@ def decay_test(
     )
     # Mains is the same in many gates, so that the fit may take all of it for signal.
     shift = np.abs(fit.sensitivity) @ hum
+    size = channel.course[0]
+    unsettled = due_to(
+        Cause.SETTLING, rectangular(left_to_settle(size / size.mean())) if len(size) > 7 else 0.0
+    )
     u_tau = combined(due_to(Cause.FIT, u.tau), due_to(Cause.MAINS, shift[1]))
     u_amplitude = combined(
         due_to(Cause.FIT, u.amplitude),
         due_to(Cause.SAMPLING, best.amplitude * u_edge / best.tau),
         due_to(Cause.MAINS, shift[0]),
+        unsettled * best.amplitude,
     )
     u_delay = combined(
         due_to(Cause.FIT, u.delay), due_to(Cause.SAMPLING, u_edge), due_to(Cause.MAINS, shift[2])
@@ -192,7 +198,7 @@ def decay_test(
     for index, gate in enumerate(plan.gates[:-1]):
         share, where = channel.gates[index] / expected[index], {**at, **gate_point(index, gate)}
         parts = channel.u_gate(index), due_to(Cause.WAVEFORM_STEP, code), due_to(Cause.MAINS, hum[index])
-        u_share = combined(*parts) / float(expected[index])
+        u_share = combined(combined(*parts) / float(expected[index]), unsettled * share)
         if abs(expected[index]) > 2 * u_gates[index]:
             analysis.measurements.append(Measurement("gate_error", 100 * (share - 1), u_share * 100, where))
         else:

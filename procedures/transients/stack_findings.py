@@ -4,9 +4,8 @@ import numpy as np
 
 from ...models.arrays import Ints
 from ...models.comb import mains_on_passbands, quiet_base_frequency
-from ...models.recordings import Stream
-from ...models.tones.steadiness import Jump
 from ...models.transients.clock_tracking import CLOCK_TOLERANCE
+from ...models.transients.interference import first_break
 from ...models.transients.stacking import ChannelStack, Stack, StackPlan
 from ...models.units import show
 from ...reports.record import Finding
@@ -42,19 +41,22 @@ def gate_findings(plan: StackPlan, rate: float) -> list[Finding]:
     return [Finding("warning", text)]
 
 
-def break_findings(jump: Jump | None, stream: Stream) -> list[Finding]:
-    if jump is None:
-        return []
-    what = (
-        f"jumps in level by about {100 * abs(jump.level):.2g} %"
-        if abs(jump.phase) < 0.4
-        else "slips or loses samples"
-    )
-    text = (
-        f"{stream.channels[jump.row]} in {stream.name} {what} near {show(jump.time, 's', 2)}, so its half-cycles are "
-        "not alike. Record it again, or stack the parts on their own."
-    )
-    return [Finding("doubt", text)]
+def break_findings(stacked: Stack, plan: StackPlan, names: list[str], file: str) -> list[Finding]:
+    for name in names:
+        if stacked.channels[name].shows_signal and (
+            jump := first_break(stacked, name, plan.base_frequency, plan.track_clock)
+        ):
+            what = (
+                "slips, loses samples or stops"
+                if jump.phase
+                else f"jumps in level by {100 * jump.level:+.2g} %"
+            )
+            text = (
+                f"{name} in {file} {what} near {show(jump.time, 's', 2)}, so its half-cycles are not alike. Record "
+                "it again, or stack the parts on their own."
+            )
+            return [Finding("doubt", text)]
+    return []
 
 
 def empty_gate_findings(stacked: Stack, count: int, name: str) -> list[Finding]:

@@ -10,7 +10,7 @@ from ...models.captures import Arbitrary, Hookup, Request
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import DIFFERENCE_CHANNEL, Column, Recording, Stimulus, Stream, Table, Waveforms
 from ...models.scatter import useful_periods
-from ...models.transients.interference import first_break, mains_in_gates
+from ...models.transients.interference import mains_in_gates
 from ...models.transients.known_decay import decay_points
 from ...models.transients.stacking import Stack, StackPlan, as_stream, stack
 from ...models.uncertainty import Cause, combined, due_to
@@ -87,11 +87,8 @@ def analyse(settings: TemStackSettings, recordings: Sequence[Recording], earlier
         at: Coordinates = {"recording": number} if len(recordings) > 1 else {}
         hum = dict(zip(stream.channels, mains_in_gates(stream, used, stacked), strict=True))
         sound = _measure(settings, stacked, hum, at, stream.name, analysis)
-        signals = [stream.channels.index(name) for name in sound if stacked.channels[name].shows_signal]
         if settings.expect_signal:
-            analysis.findings += stack_findings.break_findings(
-                first_break(stream, plan.base_frequency, signals), stream
-            )
+            analysis.findings += stack_findings.break_findings(stacked, plan, sound, stream.name)
         before = len(analysis.measurements)
         for name in stacked.channels if known else ():
             curve = _test_decay(

@@ -202,9 +202,9 @@ def test_a_resistance_from_the_wire_carries_its_uncertainty_into_the_gain():
         107 * np.hypot(0.03, 3 * 0.00393), rel=0.01
     )
     assert found(analysis)["delta_h"].uncertainty < 0.003
-    budget = next(table for table in analysis.tables if table.title == "Uncertainty budget")
-    parts = [float(row[budget.header.index("Δk/k")].split()[0]) for row in budget.rows]
-    assert np.linalg.norm(parts[:-1]) == pytest.approx(parts[-1], rel=0.03)
+    terms = {term.source: term.uncertainty for term in found(analysis)["gain_error"].uncertainty.terms}
+    assert terms["wire's cross-section and resistivity"] == pytest.approx(107 * 0.03, rel=0.01)
+    assert terms["wire's temperature"] == pytest.approx(107 * 3 * 0.00393, rel=0.01)
 
 
 @pytest.mark.parametrize("wire", [{"wire_radius": "2 mm"}, {"wire_diameter": "4 mm"}])

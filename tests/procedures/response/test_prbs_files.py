@@ -280,3 +280,9 @@ def test_noise_in_a_broadband_reference_is_not_taken_for_a_low_gain(tmp_path):
 def test_bad_settings_are_refused_with_their_line(tmp_path, samples, settings, at, message):
     with pytest.raises(InputError, match=rf"line \d+: .*{message}"):
         calibrate(tmp_path, samples, settings, at=at)
+
+
+def test_a_band_in_the_null_of_a_notch_does_not_drag_down_the_gain_beside_it(tmp_path):
+    samples = recorded(np.resize(CHIPS, 24_000), 1500, 1, SYSTEMS[:2])[0][:, 300:]
+    result = calibrate(tmp_path, samples, "stimulus: broadband, reference: CH1", at=(48.0, 52.0))
+    assert_response(result, "CH2", SYSTEMS[1], (48.0, 52.0), u=0.01, phase=False)

@@ -190,9 +190,8 @@ def test_the_decay_test_from_a_file_tells_a_delay_from_a_gain(tmp_path):
     )
     delay, amplitude = (result.measurement("s", name) for name in ("delay", "amplitude_error"))
     assert delay.value == pytest.approx(late, abs=2 * delay.uncertainty)
-    assert delay.uncertainty == pytest.approx(
-        1 / field.rate / 12**0.5, rel=0.1
-    )  # the edge is between two samples
+    assert delay.budget[0].source == "sampling"  # the edge is between two samples
+    assert delay.budget[0].uncertainty == pytest.approx(1 / field.rate / 12**0.5)
     assert amplitude.value == pytest.approx(2.0, abs=2 * amplitude.uncertainty)
     assert result.measurement("s", "tau").value == pytest.approx(1.5e-3, rel=5e-4)
 
