@@ -1,6 +1,6 @@
 """Install rxcal into .venv, and run it. Needs only Python 3.11 or newer.
 
-python examples/quickstart.py           runs `rxcal run full-calibration`
+python examples/quickstart.py           runs `rxcal run full-calibration --simulate ordinary`
 python examples/quickstart.py test      runs the tests; further arguments go to pytest
 python examples/quickstart.py install   only installs; further arguments name extras, such as benchmark
 """
@@ -61,7 +61,7 @@ def main(arguments: list[str]) -> int:
     if not arguments:
         install([])
         print(f"The command is {SCRIPTS / 'rxcal'}", flush=True)
-        return subprocess.call([str(SCRIPTS / "rxcal"), "run", "full-calibration"])
+        return subprocess.call([str(SCRIPTS / "rxcal"), "run", "full-calibration", "--simulate", "ordinary"])
     if arguments[0] == "test":
         install(["test"])
         return subprocess.call([PYTHON, "-P", "-m", "pytest", "-n", "auto", *arguments[1:]], cwd=ROOT)

@@ -91,7 +91,9 @@ def _own(measurement: Measurement) -> float:
 
 def _change(first: Measurement, again: Measurement, angle: bool) -> tuple[float, float] | None:
     """Its size, and what the two recordings' own errors give it. None where the repeated point has no part in it."""
-    if first.value is None or again.value is None or first.value == again.value or isinstance(first, Bound):
+    if first.value is None or again.value is None or first.value == again.value:
+        return None
+    if isinstance(first, Bound) or isinstance(again, Bound):
         return None
     change = again.value - first.value
     noise = math.hypot(_own(first), _own(again))

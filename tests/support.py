@@ -40,10 +40,11 @@ def run_text(folder, text, **options):
     return run(write_procedure(folder, text), out=out, **options)
 
 
-def evaluate(procedure, seed=0, faults=(), overrides=(), tamper=None, simulate=None):
+def evaluate(procedure, seed=0, faults=(), overrides=(), tamper=None, simulate=None, only=()):
     """A procedure's path or shipped name, run in memory through the drivers, with no folder and no report.
 
     Returns a Run and the simulated World, whose `.unit` is the hidden truth. `tamper(world)` can change it.
+    `only` are the ids of the steps to run.
     """
     plan = prepare(procedure, None, overrides, faults, seed, simulate=simulate)
     world = plan.simulation.world() if plan.simulation else World(seed, faults)
@@ -53,7 +54,7 @@ def evaluate(procedure, seed=0, faults=(), overrides=(), tamper=None, simulate=N
     if session:
         session.connect()
     analyses, steps = {}, []
-    for step in plan.procedure.steps:
+    for step in [step for step in plan.procedure.steps if step.id in only or not only]:
         recordings = [session.take(p) if isinstance(p, Request) else p for p in plan.points[step.id]]
         analyses[step.id] = analyse_step(step, recordings, analyses)
         steps.append(judge_step(step, recordings, analyses[step.id]))

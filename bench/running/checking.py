@@ -70,7 +70,7 @@ def _described(prospect: Prospect) -> str:
     ratio = (
         ""
         if math.isinf(prospect.ratio)
-        else f", {round(prospect.ratio, 1 if prospect.ratio < 10 else None)}:1"
+        else f", {math.floor(10 * prospect.ratio) / 10 if prospect.ratio < 10 else int(prospect.ratio)}:1"
     )
     ratio = ", over 1000:1" if 1000 < prospect.ratio < math.inf else ratio
     return f"{name}: U = {quantity(2 * float(prospect.uncertainty), limit.unit, 2)}{ratio}, mostly {largest.source}"

@@ -10,6 +10,7 @@ instruments:
     accuracy: 1 %                 # ± limit of its level: enters absolute gains, cancels in ratios
     # ratio_accuracy: 0.05 %      # of one level against another, if you know it to be better
     # output_match: 0.5 %         # of output 2 against output 1; a lead swap removes it
+    # time_base: 2 ppm            # of its frequency; else 50 ppm
 
   receiver:
     role: receiver
@@ -19,6 +20,8 @@ instruments:
     sample_rate: 48 kHz
     full_scale: 1 V
     # ranges: [100 mV, 1 V, 10 V]
+    # input_resistance: 1 Mohm    # of each input, which loads a tap; else taken to be over 10 Mohm
+    # input_capacitance: 500 pF   # with its lead; else taken to be under 300 pF
 
   # In its place, an oscilloscope or digitiser on the receiver's analogue outputs:
   # receiver:
@@ -54,6 +57,9 @@ wiring:
     1: [CH1, CH2]
   load: high                      # what each output sees, as in `50 ohm`
   trigger: false                  # true if the generator's sync output triggers the receiver
+  lead_skew: 5 ns                 # the most that two leads differ by: 5 ns for each metre
+  # taps:                         # for small gradients from one output: 20 ohm over 980 ohm, of 0.01 %
+  # - {drop: 2 %, accuracy: 0.02 %, resistance: 1 kohm}
   # dividers:                     # for levels below the generator's range
   # - {ratio: 1000, accuracy: 0.1 %}
 

@@ -33,6 +33,8 @@ class FileReceiver(Receiver):
         return "a receiver that writes files"
 
     def record(self, acquisition: Acquisition) -> Waveforms:
+        if self.folder is None:
+            return self._ask_for(acquisition, self.instruction(acquisition))
         before = self.files_now()  # the signal has settled, so a file that exists now began too early
         self.setup.tell(self.instruction(acquisition))
         return self.next_file(before, acquisition)
@@ -52,8 +54,8 @@ class FileReceiver(Receiver):
     def next_file(self, before: set[Path], acquisition: Acquisition) -> Waveforms:
         return self._ask_for(acquisition) if self.folder is None else self._wait_for(before, acquisition)
 
-    def _ask_for(self, acquisition: Acquisition) -> Waveforms:
-        problem = ""
+    def _ask_for(self, acquisition: Acquisition, instruction: str = "") -> Waveforms:
+        problem = instruction
         for _ in range(_ASKS):
             answer = self.setup.ask(f"{problem} Type the finished file's path:".strip())
             try:

@@ -95,7 +95,8 @@ def examine(
         _add_mains(found, hum.hidden(order) if hidden is None else hidden, order * hum.frequency)
     elif not hum:
         _check_fundamental(found, whole, part, mains, elsewhere)
-    _check_course(found, whole, part, strong, cycles, mains)
+    # The course of a tone that is buried in hum is the hum's.
+    _check_course(found, whole, part, strong & (tone.amplitudes > rest.std(axis=1) / 5), cycles, mains)
     return found
 
 

@@ -65,8 +65,13 @@ class Tone:
         return np.hypot(self.noise, np.abs(self.drift))
 
 
-def fit_tone(samples: Floats, rate: float, nominal: float | None = None, mains: float = 50.0) -> Tone:
-    """Fit the strongest tone within 2 % of `nominal`, or the strongest of all. `samples` is (channel, n)."""
+def fit_tone(
+    samples: Floats, rate: float, nominal: float | None = None, mains: float = 50.0, pinned: bool = False
+) -> Tone:
+    """Fit the strongest tone within 2 % of `nominal`, or the strongest of all. `samples` is (channel, n).
+
+    A `pinned` tone is not sought, but taken to be at `nominal`.
+    """
     n = samples.shape[1]
     if n < 32:
         raise RecordingError(f"{n} samples are too few for a sine fit")
@@ -77,7 +82,8 @@ def fit_tone(samples: Floats, rate: float, nominal: float | None = None, mains: 
         raise RecordingError(f"{show(nominal, 'Hz')} {cause} ({n} samples at {show(rate, 'Hz')})")
     spectrum = np.fft.rfft(samples, axis=1) * (2 / n)
     start = _strongest(spectrum, None if nominal is None else nominal * n / rate)
-    fit = _LocalFit(spectrum, n, start)
+    start = nominal * n / rate if pinned and nominal else start
+    fit = _LocalFit(spectrum, n, start, 0.02 if pinned else 1.0)
     lines = fit.refine(np.array([start]))
     alone = fit.leverage(lines)
     while len(lines) < min(_MAX_LINES, len(fit.bins) // 4):
@@ -89,6 +95,15 @@ def fit_tone(samples: Floats, rate: float, nominal: float | None = None, mains: 
             break  # the new line only mimics the tone, or has taken its place
         lines = more
     return Tone(float(lines[0] * rate / n), tuple(lines[1:] * rate / n), *fit.result(lines))
+
+
+def fit_weak_tone(samples: Floats, rate: float, nominal: float, mains: float) -> Tone:
+    """One that may be far under mains, whose skirt would then lead the search astray."""
+    sought = fit_tone(samples, rate, nominal, mains)
+    if np.any(sought.amplitudes > 30 * sought.noise):
+        return sought
+    pinned = fit_tone(samples, rate, nominal, mains, pinned=True)
+    return pinned if np.all(pinned.noise < 0.7 * sought.noise) else sought
 
 
 def strongest_frequency(samples: Floats, rate: float) -> float:
@@ -114,8 +129,8 @@ def _strongest(spectrum: Complexes, near: float | None) -> float:
 class _LocalFit:
     """Arrays are (part, bin, ...): the real and imaginary parts of the spectrum are separate problems."""
 
-    def __init__(self, spectrum: Complexes, n: int, start: float) -> None:
-        self.n, self.start = n, start
+    def __init__(self, spectrum: Complexes, n: int, start: float, reach: float) -> None:
+        self.n, self.start, self.reach = n, start, reach
         middle = round(start)
         self.bins = k = np.arange(max(1, middle - _HALF_WINDOW), min((n + 1) // 2, middle + _HALF_WINDOW + 1))
         centred = (spectrum[:, k] * np.exp(1j * np.pi * k * (n - 1) / n)).T
@@ -161,7 +176,7 @@ class _LocalFit:
             jacobian = jacobian.reshape(-1, len(lines))
             step = np.clip(np.linalg.lstsq(jacobian, (residual / noise).ravel())[0], -0.3, 0.3)
             moved = np.clip(lines + step, 0.7, self.n / 2 - 0.7)
-            moved[0] = np.clip(moved[0], self.start - 1, self.start + 1)
+            moved[0] = np.clip(moved[0], self.start - self.reach, self.start + self.reach)
             crowded = (np.abs(moved[:, None] - moved) < _CLOSEST).sum(axis=1) > 1
             crowded[0] = False
             moved = np.where(crowded, lines, moved)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import RecordingError
-from ..mains import on_a_harmonic
+from ..mains import find_hum, on_a_harmonic
 from ..recordings import Waveforms
 from ..units import show
 from .sine_fit import SEARCH_WIDTH, Tone, fit_tone, strongest_frequency
@@ -61,10 +61,9 @@ def steady_tone(recording: Waveforms, nominal: float | None, mains: float = 50.0
     if stop - first < _shortest(whole.frequency / rate):
         return recording, whole
     # A short part would look quiet because it hides a harmonic of mains that the whole has fitted beside the tone.
-    # Other lines as near are what a settling tone is fitted with, and then that one is likely to be another of them.
-    offsets = {abs(line - whole.frequency): on_a_harmonic(line, mains) for line in whole.beside}
-    stray = min((offset for offset, hum in offsets.items() if not hum), default=np.inf)
-    beats = [offset for offset, hum in offsets.items() if hum and offset < stray / 1.5]
+    beats = [abs(line - whole.frequency) for line in whole.beside if on_a_harmonic(line, mains)]
+    if beats and not find_hum(centred, rate, mains, whole.frequency * np.arange(1.0, 200.0), whole.frequency):
+        beats = []  # there is no mains, and they are what a settling tone was fitted with
     least = min(_BEATS * rate / min(beats, default=np.inf), 0.85 * (stop - first))
     part = _cut(recording, _settled(recording, (first, stop), whole.frequency, mains, least))
     tone = fit_tone(part.samples, rate, nominal or whole.frequency, mains)

@@ -13,7 +13,7 @@ from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Recording, Table, Waveforms, name_key, pick
 from ...models.tones.channel_match import Estimate, Phasors
 from ...models.tones.examination import examine
-from ...models.tones.sine_fit import fit_tone
+from ...models.tones.sine_fit import fit_weak_tone
 from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot
@@ -144,7 +144,7 @@ def _weak_tone(recording: Waveforms, settings: CommonModeSettings, every: Sequen
     elsewhere = others_than(recording, every, settings.mains)
     recording, nominal = with_chosen_channels(recording, settings), recording.point["frequency"]
     names, where, played = recording.channels, f"at {show(nominal, 'Hz')}", recording.point.get("played")
-    tone = fit_tone(recording.samples, recording.rate, played or nominal, settings.mains)
+    tone = fit_weak_tone(recording.samples, recording.rate, played or nominal, settings.mains)
     found = examine(recording, recording, tone, settings.mains, "any", len(names), elsewhere)
     reading = ToneReading(
         nominal, names, Phasors.of(found.tone.phasors, found.errors), findings=mains_findings(found)

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import command, run_text, said, write_procedure
+from support import command, run_text, said, served_bench, write_procedure
 
 from rxcal.bench import InputError, check, cli, open_run, reanalyse, resume, run
 from rxcal.bench.records.run_folder import RunFolder
 from rxcal.models.recordings import Column, Document, Origin, Stimulus, Stream, Table, Waveforms
+from rxcal.procedures.procedure import SHIPPED
 from rxcal.procedures.tones import equal_amplitude
 
 STEP = """\
@@ -203,3 +204,22 @@ def test_a_calibration_from_a_simulated_run_marks_whatever_uses_it(failed, tmp_p
     assert run_text(tmp_path, step).record.simulated
     with pytest.raises(InputError, match="U1"):
         run_text(tmp_path, step, serial="U2")
+
+
+@pytest.mark.parametrize("name", ["test-site", "full-calibration"])
+def test_a_shipped_procedure_is_copied_with_all_that_it_needs(tmp_path, name):
+    made = command("init", tmp_path / "lab", "--from", name)
+    assert made.returncode == 0 and str(SHIPPED) not in made.stdout
+    check(tmp_path / "lab" / "procedure.yaml")
+    copied = {path.name for path in (tmp_path / "lab").rglob("*")}
+    assert {"test-site": "test-site-sounding.csv", "full-calibration": "loop-crane.yaml"}[name] in copied
+
+
+def test_no_refusal_sends_the_user_into_the_installed_package(tmp_path):
+    nowhere = {
+        name: f"TCPIP::127.0.0.1::{n}::SOCKET" for n, name in enumerate(("generator", "receiver", "crew"), 1)
+    }
+    served_bench(tmp_path, nowhere, change=lambda bench: bench["wiring"].update(max_input="0.1 V"))
+    with pytest.raises(InputError, match="--from") as refusal:
+        check("receiver-acceptance", bench=tmp_path / "bench.yaml")
+    assert str(SHIPPED) not in str(refusal.value)

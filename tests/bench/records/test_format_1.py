@@ -7,6 +7,7 @@ from support import FIXTURES
 
 from rxcal.bench import open_run, reanalyse
 from rxcal.bench.records.run_folder import RunFolder
+from rxcal.bench.running.verify import verify
 
 STORED = FIXTURES / "format-1"
 
@@ -50,3 +51,7 @@ def test_its_recordings_give_the_same_results_and_take_new_limits(folder, tmp_pa
         for old in (each for each in step.measurements if each.verdict):
             again = new.measurement(step.id, old.name, **old.at)
             assert again.value == pytest.approx(old.value, abs=old.uncertainty or 1e-9)
+
+
+def test_it_verifies_though_uncertainties_are_now_worked_out_differently():
+    assert not verify(STORED).problems

@@ -10,7 +10,7 @@ from rxcal.models.errors import RecordingError
 from rxcal.models.recordings import Waveforms
 from rxcal.models.tones.channel_match import Inputs, Phasors, difference_error
 from rxcal.models.tones.examination import examine
-from rxcal.models.tones.sine_fit import fit_tone
+from rxcal.models.tones.sine_fit import fit_tone, fit_weak_tone
 from rxcal.models.tones.stepped import split_tones, steady_tone, unsteady
 
 RATE = 24_000.0
@@ -191,3 +191,14 @@ def test_one_channel_that_drops_out_is_not_trimmed_away(lost):
     samples[1, lost] = 0
     part, _ = steady_tone(Waveforms(samples=samples, rate=RATE, channels=("CH1", "CH2")), 1000)
     assert unsteady(part.samples, RATE, 1000) == [False, True]
+
+
+@pytest.mark.parametrize("phase", range(6))
+def test_a_weak_tone_is_not_lost_on_the_skirt_of_mains(phase):
+    time = np.arange(6000) / RATE
+    lines = {110: 3e-6, 100.1: 2e-5, 150.15: 4e-5, 200.2: 4e-6, 250.25: 1e-5}
+    signal = sum(size * np.cos(2 * np.pi * f * time + n * phase) for n, (f, size) in enumerate(lines.items()))
+    tone = fit_weak_tone(
+        signal + 5e-7 * np.random.default_rng(phase).standard_normal((1, 6000)), RATE, 110, 50
+    )
+    assert abs(tone.amplitudes[0] - 3e-6) < 3 * tone.noise[0] < 6e-8
