@@ -96,7 +96,7 @@ def test_check_says_where_a_pass_is_impossible_and_the_run_agrees(tmp_path):
 
 def test_check_refuses_a_limit_on_a_channel_that_the_bench_lacks(tmp_path):
     path = write_procedure(tmp_path, UNEQUAL.replace("calibrated_error", "hardware_error"))
-    with pytest.raises(InputError, match="DIFF.*optional") as refusal:
+    with pytest.raises(InputError, match=r"DIFF.*optional") as refusal:
         check(path, simulate="ordinary")
     assert refusal.value.line == 5
 
