@@ -62,6 +62,34 @@ def with_unshared_part(covariance: Complexes) -> Complexes:
     return covariance + _UNSHARED**2 * np.diag(np.diag(covariance))
 
 
+def too_short_for_hum(duration: float) -> bool:
+    return duration * min(GRIDS) < _FEWEST_CYCLES
+
+
+def unresolved_hum(rest: Floats, rate: float, frequency: float, nominal: float) -> Complexes:
+    """E[eᵢ·conj(eⱼ)] at a tone, in a record that is too short to part the harmonics of mains.
+
+    `rest` is the record less the tone. All in it that is smooth, and no harmonic of the tone, is taken for a comb
+    that falls with 1/order.
+    """
+    stride = max(1, int(rate / frequency / 64))
+    rest = rest[:, : rest.shape[1] // stride * stride].reshape(len(rest), -1, stride).mean(axis=2)
+    orders = np.arange(2, 8)
+    angles = np.outer(
+        np.arange(rest.shape[1]),
+        2 * np.pi * frequency * stride / rate * orders[orders * frequency < rate / 2],
+    )
+    design = np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(angles))])
+    rest = rest - (design @ np.linalg.lstsq(design, rest.T)[0]).T
+    smooth = rest[:, 1:] @ rest[:, :-1].T / rest.shape[1]
+    sizes, ways = np.linalg.eigh((smooth + smooth.T) / 2)
+    sizes = np.where(sizes > 3 * rest.var(axis=1).max() / np.sqrt(rest.shape[1]), sizes, 0.0)
+    in_a_bin = max(1.0, rate / stride / rest.shape[1] / nominal)
+    return with_unshared_part(
+        (ways * sizes @ ways.T * min(nominal / frequency, 1.0) ** 2 * in_a_bin).astype(complex)
+    )
+
+
 def _moved(seen: int, order: int) -> float:
     if order == 1:
         return _FUNDAMENTAL_OVER_THIRD * seen / 3

@@ -106,6 +106,8 @@ def _read_run(folder: Path) -> list[Any]:
     sealed = json.loads((folder / _HASHES).read_bytes()) if (folder / _HASHES).is_file() else {}
     original = record.get("reanalysis_of") or {}
     tested = datetime.fromisoformat(original.get("started") or record["started"])
+    if record.get("tested"):  # of a run on files
+        tested = datetime.combine(date.fromisoformat(record["tested"]), tested.timetz())
     return [
         *(str(record.get(key, "")) for key in ("number", "serial", "procedure")),
         record["verdict"] if sealed.get(_RESULT, digest) == digest else "EDITED",

@@ -12,7 +12,15 @@ from ..arrays import Bools, Complexes, Floats
 from ..clipping import flat_extremes, stands_still
 from ..converter import rounding_of_tone, step_of
 from ..errors import RecordingError
-from ..mains import GRIDS, OFF_NOMINAL, find_hum, on_a_harmonic, with_unshared_part
+from ..mains import (
+    GRIDS,
+    OFF_NOMINAL,
+    find_hum,
+    on_a_harmonic,
+    too_short_for_hum,
+    unresolved_hum,
+    with_unshared_part,
+)
 from ..recordings import Waveforms
 from ..uncertainty import Cause, rectangular
 from ..units import show
@@ -95,6 +103,10 @@ def examine(
         _add_mains(found, hum.hidden(order) if hidden is None else hidden, order * hum.frequency)
     elif not hum:
         _check_fundamental(found, whole, part, mains, elsewhere)
+        if too_short_for_hum(part.duration) and not found.square and expected != "any":
+            found.errors.append(
+                ToneError(Cause.MAINS, unresolved_hum(rest, part.rate, tone.frequency, mains))
+            )
     # The course of a tone that is buried in hum is the hum's.
     _check_course(found, whole, part, strong & (tone.amplitudes > rest.std(axis=1) / 5), cycles, mains)
     return found

@@ -199,7 +199,7 @@
 #let signatures = block(breakable: false, above: 14pt)[
   #small[
     The results relate only to the unit tested, in the state in which it was tested. U is the expanded uncertainty
-    (k = 2); the decision rule is on page #context locate(<rule>).page(). This certificate makes no claim of accreditation.
+    for 95 %; the decision rule is on page #context locate(<rule>).page(). This certificate makes no claim of accreditation.
     It is valid only when signed, and may be reproduced only in full.
   ]
   #let signed(role, name) = block(width: 100%, stroke: (top: 0.5pt), inset: (top: 4pt), two-lines(words(name + " "), role))
