@@ -8,8 +8,8 @@ square with 10 A and a ramp of 0.1 ms, and a receiver at its centre.
 import numpy as np
 
 from rxcal.models.earth.apparent_conductivity import HalfSpaces
-from rxcal.models.earth.layers import Earth
 from rxcal.models.earth.response import EarthModel, instants
+from rxcal.models.layers import Earth
 from rxcal.models.system.description import Coil, Output, System
 from rxcal.models.system.waveform import Waveform
 

@@ -7,15 +7,7 @@ from dataclasses import replace
 
 from ..models.recordings import OVERLOAD
 from ..models.uncertainty import Cause, due_to
-from ..reports.record import (
-    BudgetTerm,
-    Coordinates,
-    Finding,
-    JudgedMeasurement,
-    StepRecord,
-    Verdict,
-    worst,
-)
+from ..reports.record import BudgetTerm, Coordinates, Finding, JudgedMeasurement, StepRecord, Verdict, worst
 from .limits import Limit
 from .step import Analysis, Bound, Explanation, Measurand, Measurement
 

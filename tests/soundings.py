@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rxcal.models.earth.layers import Earth
 from rxcal.models.earth.response import earth_response, instants
+from rxcal.models.layers import Earth
 from rxcal.models.system.description import Coil, System
 from rxcal.models.system.waveform import Waveform
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..layers import Earth
 from ..system.description import Gates, Output
-from .layers import Earth
 from .response import EarthModel
 
 RANGE = (1e-5, 1e3)  # S/m

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Floats
 from ..constants import MU0
+from ..layers import Earth, reflection, reflection_sensitivity
 from ..system.description import Gates, Output, System
-from .ground_coupling import coupling
-from .layers import Earth, reflection, reflection_sensitivity
-from .time_transform import TimeTransform
+from ..system.ground_coupling import coupling
+from ..system.time_transform import TimeTransform
 
 # Below this share of the smallest wavenumber that matters R is linear in λ, and one node stands for all.
 _LOW_CUT = 0.15

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..layers import Earth
 from ..system.description import Gates, Output
-from .layers import Earth
 from .response import EarthModel
 
 START = 1e-3  # S/m

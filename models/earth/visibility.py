@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Floats
+from ..layers import Earth
 from ..system.description import Gates, Output, System
 from ..system.off_time import off_time
-from .layers import Earth
 from .response import EarthModel, instants
 
 EARLIEST, LATEST = 1e-6, 100.0  # s: the times that are searched

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...models.earth.layers import Earth
 from ...models.earth.visibility import Floor, Visibility
+from ...models.layers import Earth
 from ...models.system.description import Output
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.earth.layers import Earth
 from ...models.earth.site_calibration import LEAST_GATES
 from ...models.earth.smooth_inversion import invert
 from ...models.earth.sweeps import error_of_mean
 from ...models.errors import RecordingError, SettingError
+from ...models.layers import Earth
 from ...models.recordings import Recording
 from ...reports.record import Finding
+from ..layers import LayerSettings, earth_of, uncertain_earths
 from ..step import Context
-from .settings import LayerSettings, earth_of, uncertain_earths
 from .sounding_data import SoundingSource, read_sounding, sounding_channels
 from .sounding_report import gate_findings
 

@@ -10,8 +10,8 @@ from pydantic import Field
 from ...models.arrays import Bools
 from ...models.earth import gate_quality as quality
 from ...models.earth.apparent_conductivity import HalfSpaces
-from ...models.earth.layers import Earth
 from ...models.earth.smooth_inversion import Curve, invert
+from ...models.layers import Earth
 from ...models.recordings import Recording
 from ...models.uncertainty import combined, due_to, rectangular
 from ...models.units import show

@@ -11,12 +11,12 @@ from ...instruments.files.soundings.reader import parse_sounding, recognises, ta
 from ...instruments.files.text.decoding import read_text
 from ...models.arrays import Bools, Floats, Ints
 from ...models.earth import gate_quality as quality
-from ...models.earth.layers import Earth
 from ...models.earth.response import EarthModel
 from ...models.earth.smooth_inversion import Curve
 from ...models.earth.sweeps import Stack, Sweep, stack
 from ...models.earth.visibility import LATEST
 from ...models.errors import InputError, KeyPath, SettingError
+from ...models.layers import Earth
 from ...models.recordings import OVERLOAD, Document, Recording, Table, name_key
 from ...models.system.description import Gates, System
 from ...models.system.off_time import in_off_time, off_time

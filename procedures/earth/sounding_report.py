@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.earth import gate_quality as quality
-from ...models.earth.layers import Earth
+from ...models.layers import Earth
 from ...reports.plot_data import Axis, Series
 from ...reports.record import Finding
 from ..system.settings import system_findings

@@ -9,33 +9,23 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ...models.arrays import Complexes, Floats
-from ...models.earth.layers import Earth
 from ...models.earth.response import instants
 from ...models.earth.visibility import LATEST, Floor, Visibility
 from ...models.errors import SettingError
+from ...models.layers import Earth
 from ...models.recordings import Recording
 from ...models.system.description import Gates, Output, System
 from ...models.system.off_time import in_off_time
 from ...models.units import show
 from ...reports.record import Coordinates
+from ..layers import GroundSettings, Layers, earth_of, exact_layers, uncertain_earths
 from ..quantities import Length, Percent, Time, Unit
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind, short_form
 from ..system.settings import SystemSettings, build_system, system_documents, system_findings
 from .loop_site import LoopSite, PlannedLoopSettings
 from .noise_source import NoiseSourceSettings, check_noise_step, noise_floors
 from .readiness_report import readiness_findings, response_plot
-from .settings import (
-    FIELD_NAMES,
-    GroundSettings,
-    Height,
-    Layers,
-    PlacementSettings,
-    earth_of,
-    exact_layers,
-    layer_table,
-    refusing,
-    uncertain_earths,
-)
+from .settings import FIELD_NAMES, Height, PlacementSettings, layer_table, refusing
 
 _OUTLASTS = {
     "noise": "",

@@ -15,10 +15,10 @@ from ...models.recordings import Recording
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
+from ..layers import MaterialSettings
 from ..quantities import Conductivity, Duration, Frequency, Length, Level, Unit
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, Settings, StepKind
 from .noise_source import check_noise_step, measured_noise
-from .settings import MaterialSettings
 
 _AT = ("frequency", "part", "time")
 _LARGEST = 1e30

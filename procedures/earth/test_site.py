@@ -19,9 +19,10 @@ from ...models.uncertainty import Cause, combined, due_to
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Finding
+from ..layers import Layers, exact_layers
 from ..quantities import Percent, Unit, Wait
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind, short_form
-from .settings import Layers, exact_layers, layer_table
+from .settings import layer_table
 from .site_gex import add_copy, read_original
 from .site_reference import Reference, layered_reference, read_reference, sounded_reference
 from .sounding_data import Channel, SoundingSource, read_sounding, sounding_channels

@@ -3,9 +3,9 @@
 import numpy as np
 from harness import Row, best_time
 
-from rxcal.models.earth.layers import Earth
 from rxcal.models.earth.response import EarthModel, earth_response, instants
 from rxcal.models.earth.smooth_inversion import Curve, invert
+from rxcal.models.layers import Earth
 from rxcal.models.system.description import Coil, System
 from rxcal.models.system.waveform import Waveform
 

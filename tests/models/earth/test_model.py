@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 from scipy.constants import mu_0
 
-from rxcal.models.earth.layers import Earth
 from rxcal.models.earth.response import EarthModel, coincident, earth_response, instants
+from rxcal.models.layers import Earth
 from rxcal.models.system.description import Coil, Gates, LowPass, System
 from rxcal.models.system.off_time import in_off_time, off_time
 from rxcal.models.system.waveform import Waveform

@@ -24,9 +24,9 @@ from rxcal.bench import InputError, Verdict, reanalyse
 from rxcal.instruments.files.soundings.reader import describe, parse_sounding
 from rxcal.models.earth.apparent_conductivity import HalfSpaces
 from rxcal.models.earth.gate_quality import flag_gates
-from rxcal.models.earth.layers import Earth
 from rxcal.models.earth.response import EarthModel, instants
 from rxcal.models.earth.smooth_inversion import Curve, invert
+from rxcal.models.layers import Earth
 from rxcal.models.system.description import Coil, LowPass, System
 from rxcal.models.system.waveform import Waveform
 

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Floats
-from ..constants import MU0
+from .arrays import Complexes, Floats
+from .constants import MU0
 
 # What lies below a round-trip attenuation of this many nepers is lost in rounding.
 _OPAQUE = -35.0

@@ -22,7 +22,7 @@ from scipy import special
 
 from ..arrays import Complexes, Floats, Ints
 from ..constants import MU0
-from ..system.description import Coil
+from .description import Coil
 
 _STENCIL = 8  # points of the interpolation in ln ρ
 _SMALLEST_WAVENUMBER = 1e-9  # 1/m

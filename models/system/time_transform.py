@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Complexes, Floats
-from ..system.description import Gates, Output
-from ..system.waveform import Waveform
+from .description import Gates, Output
+from .waveform import Waveform
 
 _DIGITS = 13 * math.log(10)  # a late dB/dt is what is left when terms a million times larger cancel
 _SHORTEST_LAG = 1e-10  # s: resolves gates that open while the current changes
