@@ -12,7 +12,7 @@ import numpy as np
 from rxcal.models.arrays import Floats
 from rxcal.models.loop.anomaly import NOMINAL, LoopModel
 from rxcal.models.loop.navigation import Track
-from rxcal.procedures.loop.inputs import LoopCalibrationSettings
+from rxcal.procedures.loop.calibration_settings import LoopCalibrationSettings
 from rxcal.procedures.loop.units import per_field
 from rxcal.procedures.procedure import load_procedure
 from rxcal.procedures.system.settings import build_system

@@ -1,45 +1,38 @@
-"""The response of a closed wire loop on resistive ground.
+"""The response of a closed wire loop.
 
-V = −k·M_RL·di/dt, where L·di/dt + R·i = −M_TL·dI/dt and L = R·τ. It is a profile (the couplings) times a
-decay (the circuit), so the two are computed apart.
+V = −k·M_RL·di/dt, where L·di/dt + R·i = −M_TL·dI/dt and L = R·τ. In free space that is a profile (the couplings)
+times a decay (the circuit). Over ground it is a sum of such products, one for each pair of the loop's images.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..system.description import Coil, System
+from ..arrays import Complexes, Floats, Ints
+from ..system.description import Coil, Stacking, System
 from .circuit import Decay
+from .ground import Ground, GroundDecays, Images
 from .mutual_inductance import ACCURACY, clearance, mutual_inductance
-from .navigation import Track, rotations
-
-Values = Mapping[str, float]
-
-NOMINAL: Values = {
-    "tau": 3e-3,
-    "delta_x": 0.0,
-    "delta_y": 0.0,
-    "delta_h": 0.0,
-    "gain": 1.0,  # true gain over nominal gain
-    "lag": 0.0,
-    "time_shift": 0.0,
-    "loop_size": 1.0,  # true size over given size
-    "transmitter_size": 1.0,  # the same, at the same moment; tried only as a diagnosis
-    "scale": 1.0,  # what errors in current, resistance and receiver area do to the amplitude
-}
-GEOMETRY = ("delta_x", "delta_y", "delta_h", "lag")
-SIZES = ("loop_size", "transmitter_size")
+from .navigation import Poses, Track, rotations
+from .parameters import GEOMETRY, LINE_ERRORS, NOMINAL, SHIFTS, SIZES, Values, kind_of, number_of
+from .stacking import Grid
 
 _POINT_RADIUS = 0.005  # m: the coil that stands for a point sensor
 _STEERING = 1e-4  # the accuracy of derivatives that only steer the solver
+_OF_IMAGES = 1e-6
 _STEP = 2e-5  # of a parameter's natural size, for derivatives
 
 
-def _sensor(system: System) -> Coil:
-    return system.receiver if system.receiver.area else replace(system.receiver, radius=_POINT_RADIUS)
+def _sensor(system: System, poses: Poses) -> tuple[Coil, Floats, Floats]:
+    """The receiver's coil, and the positions and rotations of what carries it."""
+    coil = system.receiver if system.receiver.area else replace(system.receiver, radius=_POINT_RADIUS)
+    if poses.towed is None:
+        return coil, poses.positions, poses.turned
+    return replace(coil, offset=(0.0, 0.0, 0.0)), poses.positions + poses.towed[0], poses.towed[1]
 
 
 def _resized(coil: Coil, size: float) -> Coil:
@@ -50,17 +43,23 @@ def _resized(coil: Coil, size: float) -> Coil:
     )
 
 
+def _couplings(system: System, loop: Coil, poses: Poses, accuracy: float, depth: float = 0.0) -> Floats:
+    """M_TL less the bucking coil's, and M_RL over the receiver's area and turns, with the loop `depth` m lower."""
+    raised = poses._replace(positions=poses.positions + np.array([0.0, 0.0, depth]))
+    driving = mutual_inductance(loop, system.transmitter, *raised[:2], accuracy)
+    if system.bucking:
+        driving -= mutual_inductance(loop, system.bucking, *raised[:2], accuracy)
+    sensor, places, turned = _sensor(system, raised)
+    return np.array(
+        [driving, mutual_inductance(loop, sensor, places, turned, accuracy) / (sensor.area * sensor.turns)]
+    )
+
+
 def coupling(
     system: System, loop: Coil, positions: Floats, turned: Floats, accuracy: float = ACCURACY
 ) -> Floats:
-    """M_TL·M_RL over the receiver's area and turns, in H·T/A. M_TL is less the bucking coil's."""
-    driving = mutual_inductance(loop, system.transmitter, positions, turned, accuracy)
-    if system.bucking:
-        driving -= mutual_inductance(loop, system.bucking, positions, turned, accuracy)
-    sensor = _sensor(system)
-    return (
-        driving * mutual_inductance(loop, sensor, positions, turned, accuracy) / (sensor.area * sensor.turns)
-    )
+    """M_TL·M_RL in free space over the receiver's area and turns, in H·T/A."""
+    return np.asarray(_couplings(system, loop, Poses(positions, turned), accuracy).prod(axis=0))
 
 
 def loop_response(system: System, loop: Coil, resistance: float, tau: float, positions: Floats) -> Floats:
@@ -69,14 +68,18 @@ def loop_response(system: System, loop: Coil, resistance: float, tau: float, pos
     return np.outer(coupling(system, loop, positions, level), Decay(system)(tau) / (resistance * tau))
 
 
+def primary_field(system: System, offset: tuple[float, float, float]) -> float:
+    """The transmitter's field in T/A along the receiver's axis, at this offset in level flight."""
+    probe = Coil(_POINT_RADIUS, axis=system.receiver.axis)
+    flux = mutual_inductance(system.transmitter, probe, np.array([offset]), np.eye(3)[None])
+    return float(flux[0]) / probe.area
+
+
 @dataclass(frozen=True, eq=False)
-class LoopModel:
-    """The anomaly along a track, as profile[sample] × decay[gate], for values of the names in NOMINAL."""
+class Component:
+    """One axis of the receiver with one moment of the transmitter. It has gates and a gain of its own."""
 
     system: System
-    loop: Coil  # about the origin
-    resistance: float
-    track: Track
     per_field: float = 1.0  # the data's unit for each T/s or T at the receiver, with the nominal gain
 
     @cached_property
@@ -84,13 +87,64 @@ class LoopModel:
         return Decay(self.system)
 
     @cached_property
+    def over_ground(self) -> Callable[[float], GroundDecays]:
+        """For a time shift."""
+        return lru_cache(maxsize=4)(lambda shift: GroundDecays(self.system, shift))
+
+
+@dataclass(frozen=True, eq=False)
+class LoopModel:
+    """The anomaly along a track as (sample, column), for values of the names in `nominal`.
+
+    The columns are the gates of one component after another. A line's errors are zero where the values lack them.
+    """
+
+    components: tuple[Component, ...]
+    loop: Coil  # about the origin
+    resistance: float
+    track: Track
+    inductance: float | None = None  # where it is measured, R follows from it and τ
+    ground: Ground | None = None
+
+    @property
+    def system(self) -> System:
+        return self.components[0].system
+
+    @property
+    def stacking(self) -> Stacking:
+        return self.system.stacking or Stacking()
+
+    @cached_property
+    def gains(self) -> tuple[str, ...]:
+        return ("gain", *(f"gain:{number}" for number in range(1, len(self.components))))
+
+    @cached_property
+    def modes(self) -> tuple[str, ...]:
+        return tuple(f"ground:{number}" for number in range(len(self.ground.modes) if self.ground else 0))
+
+    @property
+    def nominal(self) -> dict[str, float]:
+        return {**NOMINAL, **dict.fromkeys(self.gains, 1.0), **dict.fromkeys(self.modes, 0.0)}
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Of each component."""
+        counts = [len(each.circuit.gates) for each in self.components]
+        return [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]).tolist())]
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.concatenate([each.circuit.gates.widths for each in self.components])
+
+    @cached_property
     def lowest(self) -> float:
         """How near the wires come to the ground, in m, over the samples closest to the loop."""
-        away = np.hypot(*self.track.positions[:, :2].T)
+        away, poses = np.hypot(*self.track.positions[:, :2].T), self.track.poses()
         near = away <= max(np.quantile(away, 0.1), self.loop.equivalent_radius)
-        positions, turned = self.track.poses()
-        coils = (self.system.transmitter, _sensor(self.system))
-        return min(float(clearance(self.loop, coil, positions[near], turned[near]).min()) for coil in coils)
+        coils = ((self.system.transmitter, poses.positions, poses.turned), _sensor(self.system, poses))
+        return min(
+            float(clearance(self.loop, coil, at[near], turned[near]).min()) for coil, at, turned in coils
+        )
 
     @cached_property
     def reach(self) -> float:
@@ -99,83 +153,204 @@ class LoopModel:
 
     def size(self, name: str, values: Values) -> float:
         """The change in a parameter that alters the anomaly out of recognition."""
-        if name in ("tau", "time_shift"):
+        kind = kind_of(name)
+        if kind in ("tau", "time_shift"):
             return values["tau"]
-        if name == "gain":
-            return max(abs(values["gain"]), 1e-12)
-        return self.reach if name.startswith("delta") else 2.0 if name == "lag" else 1.0
+        if kind == "gain":
+            return max(abs(values[name]), 1e-12)
+        return self.reach if kind in SHIFTS + LINE_ERRORS else {"lag": 2.0, "ground": 10.0}.get(kind, 1.0)
+
+    def anomaly(self, values: Values) -> Floats:
+        return self._joined(values, self._pairs(values), self._on_grid(values))
+
+    def decays(self, values: Values) -> Floats:
+        """(component, column): each one's usual decay, and zero in the columns of the others."""
+        decays = np.zeros((len(self.components), len(self.widths)))
+        for index, pairs in enumerate(self._decays(values)):
+            decays[index, self.columns[index]] = self._shares[index] @ pairs
+        return decays
 
     def decay(self, values: Values) -> Floats:
-        return self._decay(values["tau"], values["time_shift"]) / values["tau"]
+        return np.asarray(self.decays(values)[0])
 
-    def profile(self, values: Values) -> Floats:
-        return self._profile(tuple(values[name] for name in GEOMETRY + SIZES)) * (
-            values["gain"] * values["scale"]
-        )
+    def profile(self, values: Values, accuracy: float = ACCURACY) -> Floats:
+        """What the first component's decay is multiplied by at each sample, but for the ground and the stacking."""
+        pairs = self._compute([values], accuracy, on_grid=False, depths=(), count=1)[0][0]
+        return np.asarray(pairs[:, 0] * self._factor(values, 0))
 
-    # A fit asks for both again and again at the same values.
-    @cached_property
-    def _decay(self) -> Callable[[float, float], Floats]:
-        return lru_cache(maxsize=8)(self.circuit)
-
-    @cached_property
-    def _profile(self) -> Callable[[tuple[float, ...]], Floats]:
-        def compute(place: tuple[float, ...]) -> Floats:
-            return np.asarray(
-                self.profiles([{**NOMINAL, **dict(zip(GEOMETRY + SIZES, place, strict=True))}])[0]
-            )
-
-        return lru_cache(maxsize=4)(compute)
-
-    def profiles(self, trials: Sequence[Values], accuracy: float = ACCURACY) -> Floats:
-        """(trial, sample). The trials share the first one's SIZES, and one quadrature."""
-        poses = {lag: self.track.poses(lag) for lag in {trial["lag"] for trial in trials}}
-        positions = np.concatenate(
-            [poses[each["lag"]][0] + [each["delta_x"], each["delta_y"], each["delta_h"]] for each in trials]
-        )
-        turned = np.concatenate([poses[each["lag"]][1] for each in trials])
-        loop, size = _resized(self.loop, trials[0]["loop_size"]), trials[0]["transmitter_size"]
-        transmitter = replace(
-            _resized(self.system.transmitter, size), turns=self.system.transmitter.turns / size**2
-        )
-        couplings = coupling(replace(self.system, transmitter=transmitter), loop, positions, turned, accuracy)
-        gains = np.array([[each["gain"] * each["scale"]] for each in trials])
-        return np.asarray(gains * self.per_field / self.resistance * couplings.reshape(len(trials), -1))
-
-    def derivatives(self, values: Values, names: Sequence[str], precise: bool) -> tuple[Floats, Floats]:
-        """Profiles (name, sample) and decays (name, gate) whose products are the anomaly's derivatives.
+    def derivatives(self, values: Values, names: Sequence[str], precise: bool) -> Floats:
+        """(sample, column, name).
 
         `precise` takes central differences in the geometry, except across an axis of symmetry. There the slope
         is zero, and a one-sided difference still points the way in which that parameter acts on the others.
         """
-        steps = {name: _STEP * self.size(name, values) for name in names}
+        moves = {
+            name: SHIFTS[LINE_ERRORS.index(kind_of(name))] for name in names if kind_of(name) in LINE_ERRORS
+        }
+        steps = {name: _STEP * self.size(name, values) for name in (*names, *moves.values())}
 
         def stepped(name: str, sign: int = 1) -> Values:
             return {**values, name: values[name] + sign * steps[name]}
 
-        moved = [(name, sign) for name in names if name in GEOMETRY for sign in (1, -1)[: 1 + precise]]
-        base, *others = self.profiles(
-            [values, *(stepped(*move) for move in moved)], ACCURACY if precise else _STEERING
-        )
-        changes = {move: other - base for move, other in zip(moved, others, strict=True)}
-        profile, decay = self.profile(values), self.decay(values)
-        profiles, decays = np.tile(profile, (len(names), 1)), np.tile(decay, (len(names), 1))
+        moved = [(name, sign) for name in GEOMETRY if name in steps for sign in (1, -1)[: 1 + precise]]
+        on_grid, anomaly = self._on_grid(values), self.anomaly(values)
+        trials = [values, *(stepped(*move) for move in moved)]
+        changes = {}
+        if moved:
+            pairs = self._compute(trials, ACCURACY if precise else _STEERING, on_grid, self._depths)
+            changes = {
+                move: self._joined(values, [each[index] - each[0] for each in pairs], on_grid)
+                for index, move in enumerate(moved, 1)
+            }
+        slopes = np.zeros((len(names), *anomaly.shape))
         for row, name in enumerate(names):
-            if name in GEOMETRY + SIZES:
-                ahead = changes[name, 1] if name in GEOMETRY else self.profile(stepped(name)) - profile
-                behind = changes.get((name, -1), -ahead)
-                change = (ahead - behind) / 2 if ahead @ behind < 0 else ahead
-                profiles[row] = (np.abs(change).max() > 1e-13 * np.abs(profile).max()) * change / steps[name]
+            own = moves.get(name, name)
+            if own in GEOMETRY:
+                ahead = changes[own, 1]
+                behind = changes.get((own, -1), -ahead)
+                change = (ahead - behind) / 2 if np.vdot(ahead, behind) < 0 else ahead
+                rows = self.track.spans[number_of(name)] if name in moves else slice(None)
+                if np.abs(change).max() > 1e-13 * np.abs(anomaly).max():
+                    slopes[row, rows] = change[rows] / steps[own]
             elif name == "time_shift" and self.shift_acts_as_gain(values):
-                decays[row] = -decay / values["tau"]
-            elif name in ("tau", "time_shift"):
-                decays[row] = (self.decay(stepped(name)) - decay) / steps[name]
+                slopes[row] = -anomaly / values["tau"]
+            elif name == "scale" or name in self.gains:
+                columns = slice(None) if name == "scale" else self.columns[number_of(name)]
+                slopes[row, :, columns] = anomaly[:, columns] / values[name]
             else:
-                profiles[row] = profile / values[name]
-        return profiles, decays
+                base = anomaly
+                if name == "stacking" and not on_grid:
+                    base = self._joined(values, self._pairs(stepped(name)), on_grid=True)
+                slopes[row] = (self.anomaly(stepped(name)) - base) / steps[name]
+        return np.moveaxis(slopes, 0, 2)
 
     def shift_acts_as_gain(self, values: Values) -> bool:
         """Whether every gate sees one free exponential, which a shift Δt only scales by exp(−Δt/τ)."""
-        decay = self.decay(values)
-        later = self.decay({**values, "time_shift": values["time_shift"] + 1e-4 * values["tau"]})
-        return bool(np.abs(later - decay * np.exp(-1e-4)).max() < 1e-8 * np.abs(decay).max())
+        tau, shift = values["tau"], values["time_shift"]
+        pairs = [
+            (each.circuit(tau, shift), each.circuit(tau, shift + 1e-4 * tau)) for each in self.components
+        ]
+        return all(
+            np.abs(later - now * np.exp(-1e-4)).max() < 1e-8 * np.abs(now).max() for now, later in pairs
+        )
+
+    def _factor(self, values: Values, index: int) -> float:
+        return values[self.gains[index]] * values["scale"] * self.components[index].per_field
+
+    def _joined(self, values: Values, pairs: Sequence[Floats], on_grid: bool) -> Floats:
+        decays = self._decays(values)
+        joined = np.hstack([each @ decays[n] * self._factor(values, n) for n, each in enumerate(pairs)])
+        return np.asarray(self._window(values["stacking"]) @ joined) if on_grid else joined
+
+    def _on_grid(self, values: Values) -> bool:
+        averaged = self.stacking.width or values["stacking"] or self.track.spread is not None
+        return bool(averaged) and self.track.clock is not None
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid.along(self.track, self.stacking, max(self.lowest, 0.1 * self.reach))
+
+    @cached_property
+    def _images(self) -> Images:
+        return Images(self.loop, self.lowest)
+
+    @property
+    def _depths(self) -> Sequence[float]:
+        return self._images.depths.tolist() if self.ground else []
+
+    @cached_property
+    def _shares(self) -> list[Floats]:
+        """For each component, how much of each pair of images goes with the profile in free space."""
+        if not self.ground:
+            return [np.ones(1)] * len(self.components)
+        pairs = [each[0] for each in self._compute([self.nominal], _STEERING, False, self._depths)]
+        return [each[:, 0] @ each / max(each[:, 0] @ each[:, 0], 1e-300) for each in pairs]
+
+    def _compute(
+        self,
+        trials: Sequence[Values],
+        accuracy: float,
+        on_grid: bool,
+        depths: Sequence[float],
+        count: int | None = None,
+    ) -> list[Floats]:
+        """The products of the couplings (trial, point, pair of images), of so many components.
+
+        The trials share the first one's sizes and errors of the lines, and one quadrature.
+        """
+        first, grid = trials[0], self._grid.times if on_grid else None
+        lines: Ints = self._grid.lines if on_grid else self.track.lines
+        errors = self._line_errors(first)[lines]
+        logged = {lag: self.track.poses(lag, grid) for lag in {trial["lag"] for trial in trials}}
+        own = [logged[trial["lag"]] for trial in trials]
+        towed = [
+            np.concatenate(part) for part in zip(*(each.towed for each in own if each.towed), strict=True)
+        ]
+        shifts = [errors + np.array([trial[name] for name in SHIFTS]) for trial in trials]
+        poses = Poses(
+            np.concatenate([each.positions + shift for each, shift in zip(own, shifts, strict=True)]),
+            np.concatenate([each.turned for each in own]),
+            (towed[0], towed[1]) if towed else None,
+        )
+        loop, size, found = _resized(self.loop, first["loop_size"]), first["transmitter_size"], []
+        for system in (each.system for each in self.components[:count]):
+            transmitter = replace(
+                _resized(system.transmitter, size), turns=system.transmitter.turns / size**2
+            )
+            resized = replace(system, transmitter=transmitter)
+            free = _couplings(resized, loop, poses, accuracy)
+            images = [
+                _couplings(resized, loop, poses, max(accuracy, _OF_IMAGES), depth) if depth else free
+                for depth in depths
+            ]
+            driving, sensing = np.stack([free, *images], axis=2)
+            found.append((driving[:, :, None] * sensing[:, None, :]).reshape(len(trials), len(lines), -1))
+        return found
+
+    def _line_errors(self, values: Values) -> Floats:
+        lines = range(len(self.track.spans))
+        return np.array([[values.get(f"{kind}:{line}", 0.0) for kind in LINE_ERRORS] for line in lines])
+
+    # A fit asks for each of these again and again at the same values.
+    def _pairs(self, values: Values) -> list[Floats]:
+        place = [
+            (name, value) for name, value in values.items() if kind_of(name) in GEOMETRY + SIZES + LINE_ERRORS
+        ]
+        return self._pairs_at(tuple(sorted(place)), self._on_grid(values))
+
+    @cached_property
+    def _pairs_at(self) -> Callable[[tuple[tuple[str, float], ...], bool], list[Floats]]:
+        def compute(place: tuple[tuple[str, float], ...], on_grid: bool) -> list[Floats]:
+            return [each[0] for each in self._compute([dict(place)], ACCURACY, on_grid, self._depths)]
+
+        return lru_cache(maxsize=4)(compute)
+
+    @cached_property
+    def _window(self) -> Callable[[float], Any]:
+        return lru_cache(maxsize=4)(self._grid.matrix)
+
+    def _decays(self, values: Values) -> list[Floats]:
+        """For each component, (pair of images, gate)."""
+        earth = tuple(values[name] for name in ("ground", *self.modes)) if self.ground else ()
+        return self._decays_at(values["tau"], values["time_shift"], earth)
+
+    @cached_property
+    def _decays_at(self) -> Callable[[float, float, tuple[float, ...]], list[Floats]]:
+        @lru_cache(maxsize=16)
+        def reflected(over: GroundDecays, steps: tuple[float, ...]) -> tuple[Complexes, Complexes]:
+            assert self.ground is not None
+            earth = self.ground.moved(steps[0], steps[1:])
+            return self._images.strengths(earth, over.s), self._images.inductance(earth, over.s)
+
+        def compute(tau: float, shift: float, steps: tuple[float, ...]) -> list[Floats]:
+            inductance, found = self.inductance or self.resistance * tau, []
+            for each in self.components:
+                decays = np.zeros((1, len(each.circuit.gates)))
+                if steps:
+                    over = each.over_ground(shift)
+                    decays = over(*reflected(over, steps), inductance / tau, inductance)
+                decays[0] += each.circuit(tau, shift) / inductance
+                found.append(decays)
+            return found
+
+        return lru_cache(maxsize=16)(compute)

@@ -33,15 +33,21 @@ class Background:
         return cls(groups, 1 / np.sqrt(np.bincount(groups))[groups, None], 1)
 
     @classmethod
-    def along_lines(cls, track: Track, reach: float) -> "Background":
-        """A polynomial in distance along each line, and a term in height. It is too stiff to mimic the loop."""
-        basis = np.zeros((len(track), _MAX_DEGREE + 2))
+    def along_lines(cls, track: Track, reach: float, sideways: bool = False) -> "Background":
+        """A polynomial in distance along each line, and terms in height and tilt. It is too stiff to mimic the loop.
+
+        A `sideways` receiver sees the ground's vertical field in proportion to its tilt.
+        """
+        tilts = track.attitudes[:, 1:] if track.towed is None else track.towed[:, 4:]
+        towed = [] if track.towed is None else [track.towed[:, 2]]
+        others = np.column_stack([track.positions[:, 2], *towed, *(tilts.T if sideways else [])])
+        basis = np.zeros((len(track), _MAX_DEGREE + 1 + others.shape[1]))
         for span in track.spans:
-            distance, height = track.distances[span], track.positions[span, 2]
+            distance = track.distances[span]
             degree = int(min(max(distance[-1] / (1.2 * reach), 2), _MAX_DEGREE, len(distance) // 5))
             terms = np.polynomial.legendre.legvander(2 * distance / max(distance[-1], 1e-9) - 1, degree)
             if degree >= 2:
-                terms = np.insert(terms, 3, height - height.mean(), axis=1)
+                terms = np.hstack([terms[:, :3], others[span] - others[span].mean(axis=0), terms[:, 3:]])
             basis[span, : terms.shape[1]] = _orthonormal(terms)
         return cls(track.lines, basis[:, : np.flatnonzero(basis.any(axis=0))[-1] + 1], 3)
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..arrays import Floats
 from ..system.description import Coil, System
-from .anomaly import LoopModel, Values, coupling
+from .anomaly import LoopModel, coupling
 from .background import Background
 from .fit import Unknowns
 from .navigation import Track, rotations
+from .parameters import Values
 from .solver import Problem
+from .stacking import noise_of
 from .uncertainty import inverse_information
 
 
@@ -64,7 +66,10 @@ def half_width(x: Floats, profile: Floats) -> float:
 def expected_covariance(
     model: LoopModel, values: Values, background: Background, unknowns: Unknowns, noise: Floats
 ) -> Floats:
-    """The Cramér–Rao bound for independent noise, with the background's simplest terms fitted alongside."""
+    """The Cramér–Rao bound, with the background's simplest terms fitted alongside. Stacking makes samples
+    share noise.
+    """
+    noise = noise * math.sqrt(noise_of(model.stacking, model.track)[1])
     shape = (len(background.groups), len(noise))
     terms = np.full(len(noise), background.least)
     problem = Problem(

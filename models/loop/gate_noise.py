@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 
 _SPIKE = 4.5  # standard deviations: one good value in 150 000 is lost
 _CHANCE = 1e-5  # of losing a good sample
@@ -96,3 +96,14 @@ def find_spikes(whitened: Floats, present: Bools) -> Bools:
     struck = energy > usual * np.where(around > 1.5, 2 * around, 1.0)
     struck |= spikes.sum(axis=1) > np.maximum(present.sum(axis=1) / 4, 2)
     return np.asarray(present & (spikes | struck[:, None]))
+
+
+def block_means(data: Floats, rows: Ints, widths: Floats) -> Floats:
+    """Of the (block, member) `rows`. Sferics and gaps are bridged first, and a block that is half made up is NaN."""
+    present = np.isfinite(data)
+    sound = present & ~first_look(np.where(present, data, 0.0), present, widths)[1]
+    means, every = np.full((len(rows), data.shape[1]), np.nan), np.arange(len(data))
+    for gate in np.flatnonzero(sound.any(axis=0)):
+        bridged = np.interp(every, every[sound[:, gate]], data[sound[:, gate], gate])
+        means[:, gate] = np.where(sound[rows, gate].mean(axis=1) > 0.5, bridged[rows].mean(axis=1), np.nan)
+    return means

@@ -1,9 +1,9 @@
 """Where a system was at each sample, and how it was turned. x is east, y north, z up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,29 @@ def rotations(attitudes: Floats) -> Floats:
     return np.array([forward, cos_r * left + sin_r * up, cos_r * up - sin_r * left]).transpose(2, 1, 0)
 
 
+_FEWEST_FLOWN = 10  # samples of a line
+_USUAL_SPEED = 25.0  # m/s
+
+
+class Poses(NamedTuple):
+    """Of the transmitter's centre, and of a receiver that is towed."""
+
+    positions: Floats
+    turned: Floats
+    towed: tuple[Floats, Floats] | None = (
+        None  # from the transmitter's centre as (east, north, up), and turned
+    )
+
+    @classmethod
+    def of(cls, logged: Floats) -> "Poses":
+        """From rows of position and attitude, and perhaps the six of `Track.towed`."""
+        if logged.shape[1] == 6:
+            return cls(logged[:, :3], rotations(logged[:, 3:]))
+        level = rotations(logged[:, 3:6] * [1, 0, 0])
+        behind = (level @ logged[:, 6:9, None])[:, :, 0]
+        return cls(logged[:, :3], rotations(logged[:, 3:6]), (behind, rotations(logged[:, 9:])))
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     """Logged poses of the transmitter's centre. The samples of a line follow each other."""
@@ -30,6 +53,10 @@ class Track:
     attitudes: Floats  # (sample, 3): heading, pitch, roll in rad
     lines: Ints  # counted from 0
     times: Floats | None = None  # s, increasing along each line
+    towed: Floats | None = (
+        None  # (sample, 6): the receiver's forward, left, up in a level frame, and its attitude
+    )
+    spread: Floats | None = None  # s: the standard deviation of the times that each sample is the mean of
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -46,32 +73,63 @@ class Track:
         travelled = np.cumsum(steps)
         return np.concatenate([travelled[span] - travelled[span.start] for span in self.spans])
 
-    def poses(self, lag: float = 0.0) -> tuple[Floats, Floats]:
-        """Positions and rotations as they were logged `lag` seconds before each sample."""
-        if lag == 0 or self.times is None:
-            return self.positions, self._rotations
-        earlier = np.hstack([self.positions, self.attitudes])
-        for span, spline in self._splines:
-            times = self.times[span]
-            inside = np.clip(times - lag, times[0], times[-1])
-            earlier[span] = spline(inside) + spline(inside, 1) * (times - lag - inside)[:, None]
-        return earlier[:, :3], rotations(earlier[:, 3:])
+    @cached_property
+    def clock(self) -> Floats | None:
+        """The times. Lines without any are taken as flown at a usual speed, and stations have none."""
+        if self.times is not None:
+            return self.times
+        moving = np.all((np.diff(self.distances) > 0) | (np.diff(self.lines) > 0))
+        flown = moving and len(self) >= _FEWEST_FLOWN * len(self.spans)
+        return self.distances / _USUAL_SPEED if flown else None
+
+    def poses(self, lag: float = 0.0, grid: list[Floats] | None = None) -> Poses:
+        """As they were logged `lag` seconds before each sample, or before each line's times of a `grid`."""
+        if self.clock is None or (lag == 0 and grid is None):
+            return self._as_logged
+        rows = []
+        for span, spline, wanted in zip(
+            self.spans, self._splines, grid or [self.clock[span] for span in self.spans], strict=True
+        ):
+            inside = np.clip(wanted - lag, *self.clock[span][[0, -1]])
+            rows.append(spline(inside) + spline(inside, 1) * (wanted - lag - inside)[:, None])
+        return Poses.of(np.vstack(rows))
 
     @cached_property
-    def _rotations(self) -> Floats:
-        return rotations(self.attitudes)
+    def _logged(self) -> Floats:
+        towed = [] if self.towed is None else [self.towed[:, :3], np.unwrap(self.towed[:, 3:], axis=0)]
+        return np.hstack([self.positions, np.unwrap(self.attitudes, axis=0), *towed])
 
     @cached_property
-    def _splines(self) -> list[tuple[slice, Any]]:
+    def _as_logged(self) -> Poses:
+        return Poses.of(self._logged)
+
+    @cached_property
+    def _splines(self) -> list[Any]:
         from scipy.interpolate import CubicSpline
 
-        assert self.times is not None
-        logged = np.hstack([self.positions, np.unwrap(self.attitudes, axis=0)])
+        assert self.clock is not None
         return [
-            (span, CubicSpline(self.times[span], logged[span], bc_type="natural"))
-            for span in self.spans
+            CubicSpline(self.clock[span], self._logged[span], bc_type="natural")
             if span.stop - span.start > 1
+            else CubicSpline([0, 1], self._logged[[span.start] * 2])
+            for span in self.spans
         ]
+
+    def in_blocks(self, size: int) -> tuple["Track", Ints]:
+        """With each `size` samples of a line made one, and the rows (block, size) that make up each."""
+        assert self.clock is not None
+        rows = np.concatenate(
+            [np.arange(span.start, span.stop - (span.stop - span.start) % size) for span in self.spans]
+        ).reshape(-1, size)
+        logged, times = self._logged[rows].mean(axis=1), self.clock[rows]
+        track = Track(
+            logged[:, :3],
+            logged[:, 3:6],
+            self.lines[rows[:, 0]],
+            None if self.times is None else times.mean(axis=1),
+            None if self.towed is None else logged[:, 6:],
+        )
+        return replace(track, spread=None if track.clock is None else times.std(axis=1)), rows
 
 
 def split_lines(positions: Floats, times: Floats | None) -> Ints:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .anomaly import GEOMETRY, SIZES, LoopModel, Values
+from .anomaly import LoopModel
 from .background import Background, Projector
-
-Priors = Mapping[str, tuple[float, float]]  # value and standard uncertainty
+from .parameters import GEOMETRY, SIZES, Priors, Values, kind_of
 
 # Solved for as logarithms, which straightens the valleys along which they trade with each other.
 _FACTORS = ("tau", "gain", "scale", *SIZES)
@@ -21,6 +20,7 @@ _TAU_RANGE = (1e-6, 10.0)  # s
 _TETHER = (
     10.0  # natural sizes: holds what the data leave free near its start, and is too weak to bias the rest
 )
+_WIDEST = 1.0  # s²: a boxcar of 3.5 s
 _TRIALS = (-6.0, -3.0, 0.0, 3.0, 6.0)  # m
 
 
@@ -44,14 +44,13 @@ class Problem:
     def weights(self) -> Floats:
         return np.asarray(self.used / np.outer(self.row_noise, self.noise))
 
-    def anomalies(self, profiles: Floats, decays: Floats) -> Floats:
-        """(row, gate, layer) from (layer, sample) and (layer, gate)."""
-        padded = np.zeros((len(self.data), len(profiles)))
-        padded[: profiles.shape[1]] = profiles.T
-        return padded[:, None, :] * decays.T
+    def padded(self, samples: Floats) -> Floats:
+        """With zeros for the rows of a background recording."""
+        more = len(self.data) - len(samples)
+        return np.concatenate([samples, np.zeros((more, *samples.shape[1:]))]) if more else samples
 
     def anomaly(self, values: Values) -> Floats:
-        return self.anomalies(self.model.profile(values)[None], self.model.decay(values)[None])[:, :, 0]
+        return self.padded(self.model.anomaly(values))
 
     def whiten(self, layers: Floats) -> Floats:
         """Less their background, in units of the noise."""
@@ -65,7 +64,7 @@ class Problem:
 
     def jacobian(self, values: Values, names: Sequence[str], precise: bool = False) -> Floats:
         """Of the whitened model: (row, gate, name)."""
-        return self.whiten(self.anomalies(*self.model.derivatives(values, names, precise)))
+        return self.whiten(self.padded(self.model.derivatives(values, names, precise)))
 
     @cached_property
     def signal(self) -> Floats:
@@ -75,7 +74,7 @@ class Problem:
 def solve(
     problem: Problem, start: Values, names: Sequence[str], priors: Priors, tolerance: float = 1e-7
 ) -> tuple[dict[str, float], float]:
-    """The best values near `start`, and their χ². lmfit's own covariance is not used: see loop_uncertainty."""
+    """The best values near `start`, and their χ². lmfit's own covariance is not used: see `uncertainty`."""
     from lmfit import Minimizer, Parameters
 
     model = problem.model
@@ -92,13 +91,14 @@ def solve(
     def values_of(parameters: Any) -> dict[str, float]:
         values = dict(start)
         for name, size in zip(names, sizes, strict=True):
-            step = parameters[name].value - 1
-            if name in _FACTORS:
+            step = parameters[name.replace(":", "_")].value - 1
+            if kind_of(name) in _FACTORS:
                 values[name] *= math.exp(min(max(step, -20), 20))
             else:
                 values[name] += float(size * step)
         if "delta_h" in names:
             values["delta_h"] = max(values["delta_h"], floor)
+        values["stacking"] = min(max(values["stacking"], -_WIDEST), _WIDEST)
         values["tau"] = min(max(values["tau"], _TAU_RANGE[0]), _TAU_RANGE[1])
         return values
 
@@ -119,14 +119,14 @@ def solve(
         key = tuple(values[name] for name in names)
         if key not in slopes:
             slopes.clear()
-            chain = np.where([name in _FACTORS for name in names], key, sizes)
+            chain = np.where([kind_of(name) in _FACTORS for name in names], key, sizes)
             columns = problem.jacobian(values, names).reshape(-1, len(names))
             slopes[key] = np.vstack([columns, np.diag(1 / widths)]) * chain
         return slopes[key].copy()
 
     parameters = Parameters()
     for name in names:
-        parameters.add(name, 1.0)  # MINPACK sizes its first step, and its tolerance, by the starting values
+        parameters.add(name.replace(":", "_"), 1.0)  # MINPACK sizes its first step, and its tolerance, by the starting values
     result = Minimizer(
         residuals, parameters, scale_covar=False, calc_covar=False, nan_policy="propagate"
     ).leastsq(Dfun=jacobian, ftol=tolerance, xtol=1e-9, factor=0.5, diag=np.ones(len(names)), max_nfev=80)
@@ -138,7 +138,7 @@ def first_guess(problem: Problem, start: Values, fit_tau: bool) -> dict[str, flo
     values, model = dict(start), problem.model
     if fit_tau:
         profile = problem.whiten(
-            problem.anomalies(model.profile(start)[None], np.ones((1, len(problem.noise))))
+            problem.padded(np.outer(model.profile(start), np.ones(len(problem.noise))))[:, :, None]
         )
         stacked = np.sum(profile[:, :, 0] * problem.signal, axis=0)
         weights = np.sum(profile[:, :, 0] ** 2, axis=0)
@@ -152,9 +152,14 @@ def first_guess(problem: Problem, start: Values, fit_tau: bool) -> dict[str, flo
 
 
 def with_best_gain(problem: Problem, values: Values) -> dict[str, float]:
-    shape = problem.whiten(problem.anomaly({**values, "gain": 1.0})[:, :, None])[:, :, 0]
-    gain = float(np.sum(shape * problem.signal) / max(np.sum(shape**2), 1e-300))
-    return {**values, "gain": gain or 1.0}
+    model, values = problem.model, {**values, **dict.fromkeys(problem.model.gains, 1.0)}
+    shapes = problem.whiten(problem.anomaly(values)[:, :, None])[:, :, 0]
+    for name, columns in zip(model.gains, model.columns, strict=True):
+        shape = shapes[:, columns]
+        values[name] = (
+            float(np.sum(shape * problem.signal[:, columns]) / max(np.sum(shape**2), 1e-300)) or 1.0
+        )
+    return values
 
 
 def other_starts(problem: Problem, start: Values, names: Sequence[str]) -> list[dict[str, float]]:
@@ -176,6 +181,6 @@ def other_starts(problem: Problem, start: Values, names: Sequence[str]) -> list[
     ]
     matches = []
     for trial in trials:
-        profile = model.profiles([trial], accuracy=0.03)[0]
+        profile = model.profile(trial, accuracy=0.03)
         matches.append(abs(profile @ amplitudes) / max(float(np.linalg.norm(profile)), 1e-300))
     return [with_best_gain(problem, trials[index]) for index in np.argsort(matches)[::-1][:4]]

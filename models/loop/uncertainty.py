@@ -2,8 +2,8 @@
 
 The noise is measured away from the anomaly, so χ² over it is a real test and the covariance is not rescaled
 to hide a bad fit. It is widened by what the residuals prove: noise that gates or neighbouring samples share,
-and misfit over the anomaly. The anomaly is a profile times a decay, so both are judged in two directions
-among the gates: the decay itself (position and gain) and its change with τ.
+and misfit over the anomaly. The anomaly is nearly a profile times a decay, so both are judged in two directions
+among each component's gates: the decay itself (position and gain) and its change with τ.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats
-from .anomaly import LoopModel, Values
-from .solver import Priors, Problem
+from .anomaly import LoopModel
+from .parameters import Priors, Values
+from .solver import Problem
+from .stacking import noise_of
 
 _QUIET = 0.15  # of the anomaly's peak
 _CHANCE = 1e-3  # of calling a good fit a misfit, in each test
@@ -44,6 +46,8 @@ class Assessment:
     misfit: Misfit
     noise_factor: float  # on the amplitude's variance, for noise that gates or samples share
     factor: float  # the same, with the misfit
+    # The factor for noise that neighbouring samples share in each gate by itself, as stacked noise is.
+    along_line: float
 
 
 def quiet_rows(anomaly: Floats) -> Bools:
@@ -108,7 +112,7 @@ def assess(
     """`jacobian` is that of `names`; `estimated` is the factor on variances for an estimated noise."""
     anomaly = problem.anomaly(values)
     residuals, model = np.moveaxis(problem.whiten(np.dstack([problem.data - anomaly, anomaly])), 2, 0)
-    quiet, energy = quiet_rows(anomaly), max(float(np.sum((anomaly * problem.weights) ** 2)), 1e-300)
+    quiet = quiet_rows(anomaly)
     freedom = problem.used * (1 - problem.projector.leverage)
     flat = jacobian.reshape(-1, len(names))
     inverse = inverse_information(flat, names, priors)
@@ -121,34 +125,70 @@ def assess(
     budget = {"noise": estimated * noise, "background": estimated * recorded, **budget}
     covariance = inverse + (estimated - 1) * np.einsum("rgi,rgj->ij", influence, influence, optimize=True)
 
-    decay = problem.model.decay(values) / problem.noise
-    longer = problem.model.decay({**values, "tau": 1.01 * values["tau"]}) / problem.noise
-    live = np.asarray(problem.used.any(axis=0))
-    directions = np.linalg.qr(np.column_stack([decay, longer]) * live[:, None])[0].T
-    series = [_Series(residuals @ way, freedom @ way**2, quiet, way @ jacobian) for way in directions]
-    shared = [each.shared_noise() for each in series]
-    profile = model @ directions[0]
-    shape_ratio, shape_excess = _decay_misfit(
-        residuals, freedom, profile, max(a * b for a, b in shared), series[0]
+    decays, longer = (
+        problem.model.decays(each) / problem.noise
+        for each in (values, {**values, "tau": 1.01 * values["tau"]})
     )
+    live, window = np.asarray(problem.used.any(axis=0)), noise_of(problem.model.stacking, problem.model.track)
     budget["shared"], budget["misfit"] = np.zeros(len(names)), np.zeros(len(names))
-    factors: list[float] = []
-    misfit = Misfit()
-    for way, each, (among_gates, along_line) in zip(directions, series, shared, strict=True):
-        ratio, smooth, scatter, tested = each.misfit(among_gates, along_line)
-        if not factors:
-            shares = (float(np.sqrt(part / energy)) for part in (smooth, shape_excess, scatter))
-            common = float(np.sqrt(each.excess() / energy)) if among_gates > 1 and along_line > 1 else 0.0
-            misfit = Misfit(next(shares), next(shares), next(shares), tested, common)
-        usual = among_gates * along_line
-        factors.append(usual * max(ratio, shape_ratio))
-        part = way @ influence
-        covariance = covariance + (factors[-1] - 1) * (part.T @ part)
+    misfits, usual_factors, factors, rest = [], [], [], np.eye(len(live))
+
+    def widen(part: Floats, usual: float, factor: float) -> None:
+        covariance[:] += (factor - 1) * (part.T @ part)
         budget["shared"] += (usual - 1) * np.sum(part**2, axis=0)
-        budget["misfit"] += (factors[-1] - usual) * np.sum(part**2, axis=0)
-    return Assessment(
-        covariance, budget, misfit, estimated * shared[0][0] * shared[0][1], estimated * factors[0]
+        budget["misfit"] += (factor - usual) * np.sum(part**2, axis=0)
+
+    for index, own in enumerate(problem.model.columns):
+        energy = max(float(np.sum((anomaly * problem.weights)[:, own] ** 2)), 1e-300)
+        directions = np.zeros((2, len(live)))
+        directions[:, own] = np.linalg.qr(
+            (np.column_stack([decays[index], longer[index]]) * live[:, None])[own]
+        )[0].T
+        rest -= directions.T @ directions
+        series = [_Series(residuals @ way, freedom @ way**2, quiet, way @ jacobian) for way in directions]
+        shared = [each.shared_noise(window) for each in series]
+        shape_ratio, shape_excess = _decay_misfit(
+            residuals[:, own],
+            freedom[:, own],
+            model @ directions[0],
+            max(a * b for a, b in shared),
+            series[0],
+        )
+        for way, each, (among_gates, along_line) in zip(directions, series, shared, strict=True):
+            ratio, smooth, scatter, tested = each.misfit(among_gates, along_line)
+            usual = among_gates * along_line
+            widen(way @ influence, usual, usual * max(ratio, shape_ratio))
+            if each is series[0]:
+                shares = (float(np.sqrt(part / energy)) for part in (smooth, shape_excess, scatter))
+                common = float(np.sqrt(each.excess() / energy)) if among_gates > 1 and along_line > 1 else 0.0
+                misfits.append(Misfit(next(shares), next(shares), next(shares), tested, common))
+                usual_factors.append(usual)
+                factors.append(usual * max(ratio, shape_ratio))
+    left = (residuals @ rest)[quiet]
+    along_line = _along_line(
+        left.T.ravel(), (freedom * np.diag(rest))[quiet].sum(), left.size * np.diag(rest).mean(), window
     )
+    widen((rest @ influence).reshape(-1, len(names)), along_line, along_line)
+    misfit = max(
+        misfits, key=lambda each: (each.systematic + each.scatter / 5 + each.shared / 3, not each.tested)
+    )
+    return Assessment(
+        covariance, budget, misfit, estimated * max(usual_factors), estimated * max(factors), along_line
+    )
+
+
+def _along_line(noise: Floats, dof: float, count: float, window: tuple[float, float]) -> float:
+    """The factor on a variance for what neighbours share of this noise. `window` is what the stacking would give."""
+    if dof < 8 or not noise.any():
+        return 1.0
+    correlation = min(float(noise[1:] @ noise[:-1] / (noise @ noise)), 0.95)
+    if correlation <= 2.5 / np.sqrt(dof):
+        return 1.0
+    along = (1 + correlation) / (1 - correlation)  # as for first-order autoregression
+    if correlation < window[0] + 0.1:
+        along = min(along, window[1])
+    # The fitted background has taken up the slowest part of such noise.
+    return max(along * dof / count / max(1 - along * (1 - dof / count), 0.4), 1.0)
 
 
 def _beyond_chance(ratio: float, dof: float, reference_dof: float) -> bool:
@@ -174,17 +214,13 @@ class _Series:
         """Of χ² over the anomaly, beyond independent noise."""
         return max(float(np.sum((self.residuals**2 - self.expected)[~self.quiet])), 0.0)
 
-    def shared_noise(self) -> tuple[float, float]:
+    def shared_noise(self, window: tuple[float, float]) -> tuple[float, float]:
         """Factors on the variance, for noise that gates share and that neighbouring samples share."""
         noise, dof = self.residuals * self.quiet, self.quiet_dof
         if dof < 8 or not noise.any():
             return 1.0, 1.0
         ratio = float(noise @ noise) / dof
-        correlation, along = min(float(noise[1:] @ noise[:-1] / (noise @ noise)), 0.95), 1.0
-        if correlation > 2.5 / np.sqrt(dof):
-            along = (1 + correlation) / (1 - correlation)  # as for first-order autoregression
-            # The fitted background has taken up the slowest part of such noise.
-            along /= max(1 - along * (1 - dof / np.count_nonzero(self.expected[self.quiet])), 0.4)
+        along = _along_line(noise, dof, int(np.count_nonzero(self.expected[self.quiet])), window)
         return (ratio if ratio > 1 + 2.5 * np.sqrt(2 / dof) else 1.0), along
 
     def misfit(self, among_gates: float, along_line: float) -> tuple[float, float, float, bool]:

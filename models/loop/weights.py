@@ -6,14 +6,15 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import RecordingError
-from .anomaly import LoopModel, Values
+from .anomaly import LoopModel
 from .gate_noise import find_spikes, first_look, gate_noise
+from .parameters import Values
 from .solver import Problem
 from .uncertainty import quiet_rows
 
 
 def first_weights(model: LoopModel, data: Floats, present: Bools) -> tuple[Floats, Bools]:
-    widths, samples = model.circuit.gates.widths, len(model.track)
+    widths, samples = model.widths, len(model.track)
     rough, spikes = first_look(data[:samples], present[:samples], widths)
     if len(data) == samples:
         return rough, spikes
@@ -30,12 +31,15 @@ def reweighted(
     trend = problem.background_under(anomaly)
     residuals = (problem.data - anomaly - trend) * present
     freedom = problem.used * (1 - problem.projector.leverage)
-    quiet, decay = quiet_rows(anomaly), model.decay(values) / problem.noise
+    quiet, decay = quiet_rows(anomaly), model.decays(values).sum(axis=0) / problem.noise
     row_noise = _row_noise(residuals / problem.noise, freedom * quiet[:, None], samples)
     shapes = problem.whiten(anomaly[:, :, None])[:, :, 0]
     sample, kept, alone = _noise_sample(residuals / row_noise[:, None], freedom, quiet, shapes, problem.noise)
     if given is None:
-        noise, estimated = gate_noise(sample, kept, model.circuit.gates.widths, robust=count == 0)
+        each = [
+            gate_noise(sample[:, own], kept[:, own], model.widths[own], count == 0) for own in model.columns
+        ]
+        noise, estimated = np.concatenate([part[0] for part in each]), max(part[1] for part in each)
         if kept.sum() < 1:
             raise RecordingError("the values are too few to show their own noise: give it with 'noise:'")
     else:

@@ -129,6 +129,29 @@ class Gates:
         return np.asarray(self.windows + self.taper * self.widths[:, None] * np.array([-1.0, 1.0]))
 
 
+@dataclass(frozen=True)
+class Stacking:
+    """The window over which a moving system averages each sample, centred on its time."""
+
+    width: float = 0.0  # s
+    shape: Literal["boxcar", "cosine"] = "boxcar"
+
+    @property
+    def _spread(self) -> float:
+        return 1 / 12 - (self.shape == "cosine") / (2 * math.pi**2)
+
+    @property
+    def variance(self) -> float:
+        return self._spread * self.width**2
+
+    def with_variance(self, variance: float) -> "Stacking":
+        return Stacking(math.sqrt(max(variance, 0.0) / self._spread), self.shape)
+
+    def weights(self, places: Floats) -> Floats:
+        """At places from −½ to ½ of the width."""
+        return np.asarray(1 + (self.shape == "cosine") * np.cos(2 * math.pi * places))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class System:
     """A calibrated system obeys model(t + time_shift) = gate_factor × measured(t)."""
@@ -142,6 +165,8 @@ class System:
     waveform: Waveform | None = None
     gates: Gates | None = None  # `time_shift` is already added to them
     low_pass: tuple[LowPass, ...] = ()
+    stacking: Stacking | None = None  # None: not stated
+    ppm_offset: Vector | None = None  # where the primary field is taken, of which data in ppm are parts
     gate_factor: float = 1.0
     time_shift: float = 0.0
     unit_moment: bool = False  # the current is a file's placeholder, fit only for data divided by the moment

@@ -151,6 +151,7 @@ def _inversion(settings: SoundingSettings, curves: list[Curve], analysis: Analys
             "depth_of_investigation", depth if fits else None, note="" if fits else "no layered earth fits"
         ),
     ]
+    analysis.product = earth if fits else None
     if result.rms > 1:
         text = f"The inversion stopped at an rms misfit of {result.rms:.3g}, not 1. "
         text += "Check the ramp, the time zero and the early gates; the ground may also be polarisable or not layered."

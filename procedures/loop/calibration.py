@@ -8,18 +8,21 @@ import numpy as np
 
 from ...models.captures import DecayCapture, Request
 from ...models.errors import RecordingError, SettingError
-from ...models.loop.fit import LoopFit, fit_loop
+from ...models.loop.field import fit_loop
+from ...models.loop.fit import LoopFit
+from ...models.loop.parameters import kind_of, number_of
 from ...models.loop.scene import Scene
 from ...models.loop.uncertainty import quiet_rows
 from ...models.recordings import Recording, Table, pick
-from ...models.system.description import Gates, System
+from ...models.system.description import Gates, Stacking, System
 from ...reports.plot_data import Axis, Panel, Plot
-from ...reports.record import Finding
 from ..data import read_table_at, read_tables
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
 from ..system.settings import build_system, system_documents, system_findings
+from .calibration_settings import FROM_LINES, LoopCalibrationSettings
+from .conditions import assumptions, conditions_found
 from .diagnosis import diagnose, missing_anomaly
-from .inputs import FROM_LINES, LoopCalibrationSettings, LoopInputs, prepare, require_timing
+from .inputs import LoopInputs, Recorded, prepare, require_timing
 from .remarks import likely_cause, limitations, remedy
 from .report import budget_of, fit_plots, fit_tables, plan_view
 from .settings import PARAMETERS, WRITTEN, reported_as, station_positions
@@ -28,21 +31,30 @@ from .units import GATE_UNITS, per_field
 
 
 def acquire(settings: LoopCalibrationSettings, context: Context) -> list[Recording | Request]:
-    documents = system_documents(settings.system, context)
-    system = build_system(settings.system, documents)
-    require_timing(system, gates=settings.gates_from is None)
+    settings.check_sounding(context)
     for key, step in (("gates_from", settings.gates_from), ("background_from", settings.background_from)):
         if step and context.earlier.get(step) != "tem_stack":
             raise SettingError(key, f"'{step}' is not the id of an earlier tem_stack step")
-    open_loop = []
-    if settings.background and settings.background not in (FROM_LINES, "none"):
-        open_loop = [read_table_at(settings, context, settings.background, "background").at("background")]
-    if settings.on_bench:
-        return [*documents, *open_loop, *_requests(settings, system)]
-    tables = [] if settings.gates_from else read_tables(settings, context)
-    if tables:
-        prepare(settings, system, tables, open_loop)
-    return [*documents, *open_loop, *tables]
+    found: list[Recording] = []
+    parts = []
+    for name, own in settings.parts().items():
+        documents = system_documents(own.system, context)
+        system = build_system(own.system, documents)
+        require_timing(system, gates=settings.gates_from is None)
+        if settings.ground and any((stage.damping or 1) < 0.1 for stage in system.low_pass):
+            raise SettingError(("system", "low_pass"), "over ground, a filter's damping must be 0.1 or more")
+        open_loop = []
+        if own.background and own.background not in (FROM_LINES, "none"):
+            open_loop = [read_table_at(own, context, own.background, "background").at("background")]
+        if settings.on_bench:
+            return [*documents, *open_loop, *_requests(settings, system)]
+        tables = [] if settings.gates_from else read_tables(own, context)
+        parts.append(Recorded(own, system, tables, open_loop, name))
+        recordings: list[Recording] = [*documents, *open_loop, *tables]
+        found += [each.at(each.role, component=name) if name else each for each in recordings]
+    if not settings.gates_from:
+        prepare(settings, parts)
+    return list(found)
 
 
 def _requests(settings: LoopCalibrationSettings, system: System) -> list[DecayCapture]:
@@ -50,6 +62,8 @@ def _requests(settings: LoopCalibrationSettings, system: System) -> list[DecayCa
     assert (
         settings.stations is not None and system.gates and system.waveform and system.waveform.base_frequency
     )
+    if system.stacking and system.stacking.width:
+        raise SettingError(("system", "stacking"), "a crane stands still at each station: leave this out")
     if settings.uses_lag:
         raise SettingError("fit", "a crane stands still at each station, so there is no lag")
     if settings.heading == "track" or (settings.heading is None and depends_on_heading(system)):
@@ -82,43 +96,57 @@ def _requests(settings: LoopCalibrationSettings, system: System) -> list[DecayCa
     ]
 
 
-def analyse(settings: LoopCalibrationSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
+def _recorded(
+    settings: LoopCalibrationSettings, name: str, recordings: Sequence[Recording], earlier: Earlier
+) -> Recorded:
+    recordings = [each for each in recordings if each.point.get("component", "") == name]
     system = build_system(settings.system, recordings)
     tables, open_loop = pick(recordings, Table), pick(recordings, Table, "background")
     for step, found in ((settings.gates_from, tables), (settings.background_from, open_loop)):
         if step:
             table, system = _stacked(step, earlier, system)
             found.append(table)
-    if settings.on_bench:
-        tables = [_joined(tables)]
-    inputs = prepare(settings, system, tables, open_loop)
-    analysis = Analysis(findings=[*inputs.findings, *system_findings(system)], exact_inputs=_exact(settings))
-    model = inputs.model
+    return Recorded(settings, system, [_joined(tables)] if settings.on_bench else tables, open_loop, name)
+
+
+def analyse(settings: LoopCalibrationSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
+    parts = [_recorded(own, name, recordings, earlier) for name, own in settings.parts().items()]
+    inputs = prepare(settings, parts)
+    findings = [*inputs.findings, *system_findings(parts[0].system)]
+    analysis = Analysis(findings=findings, exact_inputs=_exact(settings))
+    model = replace(inputs.model, ground=settings.ground.build(earlier) if settings.ground else None)
+    if settings.on_bench:  # a crane stands still, so nothing is stacked along its swing
+        still = replace(model.system, stacking=Stacking())
+        model = replace(model, components=(replace(model.components[0], system=still),))
     analysis.plots.append(plan_view(model.loop, model.track, inputs.line_names, settings.loop.placed()[1]))
     if any(finding.level == "error" for finding in inputs.findings):
         return analysis
-    fit = fit_loop(model, inputs.data, inputs.background, inputs.unknowns, inputs.noise)
-    if absent := missing_anomaly(fit, inputs.unknowns):
+    unknowns = settings.field_unknowns(model, settings.loop)
+    fit = fit_loop(model, inputs.data, inputs.background, unknowns, inputs.noise)
+    if absent := missing_anomaly(fit, unknowns):
         analysis.findings.insert(0, absent)
         return analysis
-    analysis.findings[:0] = diagnose(fit, inputs.unknowns, inputs.numbers, settings.max_misfit / 100)
+    analysis.findings[:0] = [
+        *conditions_found(fit, settings),
+        *diagnose(fit, inputs.columns, settings.max_misfit / 100),
+    ]
     analysis.findings += limitations(fit)
-    if settings.loop.resistance is None:
-        text = (
-            "The loop's resistance is worked out from its wire, which limits the gain's accuracy: measure it."
-        )
-        analysis.findings.append(Finding("warning", text))
-    analysis.measurements = [*_parameters(fit, settings), *_misfits(fit, inputs)]
-    gate = Axis("Gate")
+    analysis.measurements = [*_parameters(fit, settings, inputs), *_misfits(fit, inputs)]
+    gate, unit = Axis("Gate"), inputs.columns[0].unit
     misfits = [
-        Panel(gate, Axis("Misfit", inputs.unit), measurements=["misfit"], against="gate"),
+        Panel(gate, Axis("Misfit", unit), measurements=["misfit"], against="gate"),
         Panel(gate, Axis("Relative misfit", "%"), measurements=["relative_misfit"], against="gate"),
     ]
-    analysis.plots[:0] = fit_plots(fit, inputs.numbers, inputs.line_names, inputs.unit)
+    analysis.plots[:0] = fit_plots(fit, inputs.columns, inputs.line_names)
+    misfits = misfits[len({each.unit for each in inputs.columns}) > 1 :]
     analysis.plots.append(Plot("Misfit of each gate", misfits, "The rms residual over the anomaly."))
     trusted = not any(finding.level in ("doubt", "defect") for finding in analysis.findings)
-    analysis.findings += likely_cause(fit) if trusted else []
-    analysis.tables = fit_tables(fit, trusted)
+    analysis.findings += likely_cause(fit, inputs.columns) if trusted else []
+    tables, remarks = assumptions(fit, settings)
+    analysis.tables, analysis.findings = (
+        [*fit_tables(fit, inputs, trusted), *tables],
+        [*analysis.findings, *remarks],
+    )
     return analysis
 
 
@@ -150,42 +178,50 @@ def _stacked(step: str, earlier: Earlier, system: System) -> tuple[Table, System
     return table, replace(system, gates=gates)
 
 
-def _parameters(fit: LoopFit, settings: LoopCalibrationSettings) -> list[Measurement]:
-    measurements = []
-    for name in (name for name in fit.names if name in WRITTEN):
-        for written, slope, origin in reported_as(name, fit.problem.model.system.gain):
+def _parameters(fit: LoopFit, settings: LoopCalibrationSettings, inputs: LoopInputs) -> list[Measurement]:
+    model, measurements = fit.problem.model, []
+    errors = settings.amplitude_errors(settings.loop)
+    for name in (name for name in fit.names if kind_of(name) in WRITTEN):
+        at = inputs.columns[number_of(name)].at if name in model.gains else {}
+        for written, slope, origin in reported_as(name, model.components[number_of(name)].system.gain):
             if name in fit.undetermined:
-                measurements.append(Measurement(written, None, note=remedy(name)))
+                measurements.append(Measurement(written, None, at=at, note=remedy(name)))
             else:
                 value = slope * (fit.values[name] - origin)
-                measurements.append(
-                    Measurement(written, value, budget_of(fit, name, settings.amplitude_errors()) * slope)
-                )
+                measurements.append(Measurement(written, value, budget_of(fit, name, errors) * slope, at))
     return measurements
 
 
 def _misfits(fit: LoopFit, inputs: LoopInputs) -> list[Measurement]:
     """Over the samples where the anomaly is strong, so that longer lines do not change them."""
-    problem = fit.problem
+    problem, measurements = fit.problem, []
     anomaly = problem.anomaly(fit.values)
-    over = problem.used & ~quiet_rows(anomaly)[:, None]
-    squares = np.sum((problem.data - anomaly - problem.background_under(anomaly)) ** 2 * over, axis=0)
-    signal, counts = np.sum(anomaly**2 * over, axis=0), over.sum(axis=0)
-    measurements = [Measurement("total_misfit", 100 * math.sqrt(squares.sum() / signal.sum()))]
-    for name, divisors, factor, unit in (
-        ("misfit", counts, 1, inputs.unit),
-        ("relative_misfit", signal, 100, None),
-    ):
-        for number, square, divisor in zip(inputs.numbers, squares, divisors, strict=True):
-            value = factor * math.sqrt(square / divisor) if divisor else None
-            measurements.append(Measurement(name, value, at={"gate": int(number)}, unit=unit))
+    residuals = problem.data - anomaly - problem.background_under(anomaly)
+    for own, columns in zip(problem.model.columns, inputs.columns, strict=True):
+        over = problem.used[:, own] & ~quiet_rows(anomaly[:, own])[:, None]
+        squares, signal = (np.sum(each[:, own] ** 2 * over, axis=0) for each in (residuals, anomaly))
+        total = 100 * math.sqrt(squares.sum() / signal.sum())
+        measurements.append(Measurement("total_misfit", total, at=columns.at))
+        for name, divisors, factor, unit in (
+            ("misfit", over.sum(axis=0), 1, columns.unit),
+            ("relative_misfit", signal, 100, None),
+        ):
+            for number, square, divisor in zip(columns.numbers, squares, divisors, strict=True):
+                value = factor * math.sqrt(square / divisor) if divisor else None
+                measurements.append(
+                    Measurement(name, value, at={**columns.at, "gate": int(number)}, unit=unit)
+                )
     return measurements
 
 
 def _exact(settings: LoopCalibrationSettings) -> list[str]:
     fitted, given = settings.unknowns(1.0).names, settings.uncertainties
     exact = {
-        "the loop's resistance": settings.loop.resistance and given.resistance is None,
+        "the loop's resistance": settings.loop.resistance
+        and not settings.loop.inductance
+        and given.resistance is None,
+        "the loop's inductance": settings.loop.inductance and given.inductance is None,
+        "the ground": settings.ground and not (settings.ground.sounding or settings.ground.uncertainty),
         "the transmitter's current": given.current is None,
         "the receiver's area": given.receiver_area is None,
         "the loop's size": "loop_size" not in fitted,
@@ -198,20 +234,24 @@ def _exact(settings: LoopCalibrationSettings) -> list[str]:
 KIND = StepKind(
     title="Anomaly-loop calibration",
     method=(
-        "A closed wire loop on resistive ground has a response that is known exactly. It is computed from the "
-        "mutual inductances of the loop with the transmitter (less the bucking coil) and with the receiver, for "
-        "the periodic bipolar waveform, averaged over each gate, with L = R·τ. Model and background are fitted "
-        "together by least squares, each gate weighted by its noise. True values are logged values plus Δ. "
-        "The uncertainties follow from noise measured away from the anomaly, and are widened where the "
-        "residuals show shared noise or misfit."
+        "A closed wire loop has a response that is known exactly. It is computed from the mutual inductances of the "
+        "loop with the transmitter (less the bucking coil) and with the receiver, for the periodic bipolar waveform, "
+        "averaged over each gate, with L = R·τ. Where they are stated or show in the data, the model holds the "
+        "loop's coupling with the ground, the stacking along the line, and each line's own errors of navigation. "
+        "Model and background are fitted together by least squares, each gate weighted by its noise. True values "
+        "are logged values plus Δ. The uncertainties follow from noise measured away from the anomaly, and are "
+        "widened where the residuals show shared noise or misfit."
     ),
     settings=LoopCalibrationSettings,
     measurands={
-        **{name: Measurand(label, unit) for name, (_, label, unit) in PARAMETERS.items()},
-        "gain_error": Measurand("Relative gain error Δk/k", "%"),
-        "total_misfit": Measurand("Misfit over all gates", "%"),
-        "misfit": Measurand("Misfit", "V", ("gate",), GATE_UNITS[1:]),
-        "relative_misfit": Measurand("Relative misfit", "%", ("gate",)),
+        **{
+            name: Measurand(label, unit, ("component",) * (name == "delta_k"))
+            for name, (_, label, unit) in PARAMETERS.items()
+        },
+        "gain_error": Measurand("Relative gain error Δk/k", "%", ("component",)),
+        "total_misfit": Measurand("Misfit over all gates", "%", ("component",)),
+        "misfit": Measurand("Misfit", "V", ("component", "gate"), GATE_UNITS[1:]),
+        "relative_misfit": Measurand("Relative misfit", "%", ("component", "gate")),
     },
     acquire=acquire,
     analyse=analyse,

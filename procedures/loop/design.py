@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.errors import SettingError
-from ...models.loop.anomaly import NOMINAL, LoopModel
+from ...models.loop.anomaly import Component, LoopModel
 from ...models.loop.background import Background
 from ...models.loop.circuit import filter_tails
 from ...models.loop.design import centre_profile, expected_covariance, half_width
@@ -75,7 +75,7 @@ def analyse(settings: LoopDesignSettings, recordings: Sequence[Recording], earli
     analysis.plots += [Plot("Profile over the loop's centre", [panel])] * bool(curves)
     if settings.noise is not None or (system.waveform and system.gates):
         require_timing(system)
-        model = LoopModel(system, loop, resistance, settings.track(system, loop, centre))
+        model = LoopModel((Component(system),), loop, resistance, settings.track(system, loop, centre))
         _signal(settings, model, tau, analysis)
         names = [str(number + 1) for number in range(len(model.track.spans))]
         analysis.plots.append(plan_view(loop, model.track, names, centre))
@@ -139,9 +139,9 @@ def _signal(settings: LoopDesignSettings, model: LoopModel, tau: float, analysis
         raise SettingError(("system", "gates"), "the filters still hold the turn-off in every gate")
     noise = None if settings.noise is None else gate_noise_in(settings.noise, unit, len(system.gates))[usable]
     gates = Gates(system.gates.windows[usable], system.gates.taper)
-    model = replace(model, system=replace(system, gates=gates), per_field=per_field(system, unit))
+    model = replace(model, components=(Component(replace(system, gates=gates), per_field(system, unit)),))
     unknowns = settings.unknowns(system.gain)
-    values = {**NOMINAL, "tau": tau, **unknowns.held}
+    values = {**model.nominal, "tau": tau, **unknowns.held}
     profile, decay = np.abs(model.profile(values)), np.abs(model.decay(values))
     curves = [] if noise is None else [Series.of("Noise", gates.centres, noise, "dashed")]
     for height in settings.heights:

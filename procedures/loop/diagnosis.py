@@ -1,22 +1,26 @@
 """Names what is wrong with a loop test: the set-up, the site, or a model that does not fit."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.arrays import Ints
-from ...models.loop.anomaly import NOMINAL
+from ...models.arrays import Floats
 from ...models.loop.background import ground_time_constant
 from ...models.loop.fit import LoopFit, Unknowns
 from ...models.loop.gate_noise import quantile_of
+from ...models.loop.parameters import kind_of
 from ...models.loop.uncertainty import quiet_rows
 from ...models.loop.wire import COPPER_RESISTIVITY, Wire
 from ...models.units import show
 from ...reports.record import Finding
+from .conditions import resistivity, stacking_width
+from .inputs import Columns
 from .remarks import amount
 from .settings import WRITTEN
 
 _POOR_GROUND = 0.5e-3  # s
+_HARMLESS = 0.1  # of the anomaly
 
 
 def missing_anomaly(fit: LoopFit, unknowns: Unknowns) -> Finding | None:
@@ -26,8 +30,7 @@ def missing_anomaly(fit: LoopFit, unknowns: Unknowns) -> Finding | None:
     misfit = fit.suspect.misfit if fit.suspect else fit.assessment.misfit.systematic
     if fit.detected and not (faint and (misfit > 0.1 or fit.significance < 30)):
         return None
-    known = {name: prior[0] for name, prior in unknowns.priors.items()}
-    nominal = fit.problem.anomaly({**NOMINAL, **unknowns.held, **known})
+    nominal = fit.problem.anomaly(unknowns.start(fit.problem.model))
     expected = np.linalg.norm(fit.problem.whiten(nominal[:, :, None])) / math.sqrt(
         fit.assessment.noise_factor
     )
@@ -44,39 +47,43 @@ def missing_anomaly(fit: LoopFit, unknowns: Unknowns) -> Finding | None:
     )
 
 
-def diagnose(fit: LoopFit, unknowns: Unknowns, numbers: Ints, max_misfit: float) -> list[Finding]:
-    """`numbers` are the gates' in the data; `max_misfit` is a share of the anomaly."""
+def diagnose(fit: LoopFit, columns: Sequence[Columns], max_misfit: float) -> list[Finding]:
+    """`max_misfit` is a share of the anomaly."""
     return [
-        *_gain(fit),
+        *(finding for index, own in enumerate(columns) for finding in _gain(fit, index, own.of)),
         *_suspect(fit),
         *_ground(fit),
         *_misfit(fit, max_misfit),
-        *_odd_gates(fit, numbers, 5 * max_misfit),
+        *_odd_gates(fit, [f"{number}{own.of}" for own in columns for number in own.numbers], 5 * max_misfit),
         *_leftover_background(fit),
-        *_priors(fit, unknowns),
+        *_priors(fit),
         *_spikes(fit),
         *_inductance(fit),
     ]
 
 
-def _gain(fit: LoopFit) -> list[Finding]:
-    gain, findings = fit.values["gain"], []
-    sideways = fit.problem.model.system.receiver.axis != "z" and {"delta_x", "delta_y"} & fit.undetermined
+def _gain(fit: LoopFit, index: int, of: str) -> list[Finding]:
+    name = fit.problem.model.gains[index]
+    gain, findings = fit.values[name], []
+    sideways = (
+        fit.problem.model.components[index].system.receiver.axis != "z"
+        and {"delta_x", "delta_y"} & fit.undetermined
+    )
     if gain < 0 and sideways:
         text = (
-            "The anomaly has the wrong sign: either the polarity is reversed, or the line passed on the loop's "
+            f"The anomaly{of} has the wrong sign: either the polarity is reversed, or the line passed on the loop's "
             "other side, which a horizontal receiver sees alike. Add a line well off centre."
         )
         findings.append(Finding("doubt", text))
     elif gain < 0:
         text = (
-            "Reversed polarity: the anomaly has the wrong sign. The leads of the receiver or the transmitter "
+            f"Reversed polarity: the anomaly{of} has the wrong sign. The leads of the receiver or the transmitter "
             "are swapped, or the data have the opposite sign convention (then give a negative receiver gain)."
         )
         findings.append(Finding("defect", text))
-    if not 0.6 < abs(gain) < 1.6 and "gain" not in fit.undetermined:
+    if not 0.6 < abs(gain) < 1.6 and name not in fit.undetermined:
         text = (
-            f"The anomaly is {abs(gain):.3g} times what the settings predict. Check the data's unit, the "
+            f"The anomaly{of} is {abs(gain):.3g} times what the settings predict. Check the data's unit, the "
             "current, the loop's resistance, and the turns of the loop and of each coil."
         )
         findings.append(Finding("doubt" if abs(gain) < 0.05 else "warning", text))
@@ -87,6 +94,18 @@ def _suspect(fit: LoopFit) -> list[Finding]:
     suspect = fit.suspect
     if suspect is None:
         return []
+    if suspect.name == "stacking":
+        text = (
+            f"The data look stacked along the line over about {stacking_width(fit, suspect.value)}, which is not what "
+            "is stated: check system.stacking."
+        )
+        return [Finding("doubt", text)]
+    if suspect.name == "ground":
+        text = (
+            f"The data call for ground of {resistivity(fit, suspect.value)}: check 'ground', or give its "
+            "uncertainty."
+        )
+        return [Finding("doubt", text)]
     wanted = amount(suspect.name, suspect.value, suspect.uncertainty)
     if suspect.name == "loop_size":
         loop = fit.problem.model.loop
@@ -101,7 +120,7 @@ def _suspect(fit: LoopFit) -> list[Finding]:
             "Measure it, and check the loop's size, which acts alike."
         )
     else:
-        name = WRITTEN[suspect.name]
+        name = WRITTEN[kind_of(suspect.name)]
         text = f"The model does not fit with {name} held: the data call for {wanted}. Add {name} to 'fit'."
     return [Finding("doubt", text)]
 
@@ -119,7 +138,7 @@ def _misfit(fit: LoopFit, allowed: float) -> list[Finding]:
         findings.append(Finding("warning", "The stations are too few to check the geometry that was given."))
     if misfit.systematic > allowed or misfit.scatter > 5 * allowed:
         cause = (
-            "The decay is not that of one loop: suspect conductive ground, metal nearby, a shorted turn, "
+            "The decay is not that of one loop: suspect layered ground, metal nearby, a shorted turn, "
             "or a wrong waveform or gate times."
             if misfit.decay > max(misfit.profile, misfit.scatter)
             else "The profile has the wrong shape: check the loop's size and place, the coils' offsets and "
@@ -146,14 +165,15 @@ def _misfit(fit: LoopFit, allowed: float) -> list[Finding]:
     return findings
 
 
-def _odd_gates(fit: LoopFit, numbers: Ints, allowed: float) -> list[Finding]:
+def _odd_gates(fit: LoopFit, numbers: Sequence[str], allowed: float) -> list[Finding]:
     """One wrong gate among many, or a late one, hardly shows in the misfit over all gates."""
     problem = fit.problem
     shapes = problem.whiten(problem.anomaly(fit.values)[:, :, None])[:, :, 0]
     strength = np.maximum(np.linalg.norm(shapes, axis=0), 1e-300)
     scores = np.sum(shapes * problem.residuals(fit.values), axis=0) / strength
-    decay = np.abs(problem.model.decay(fit.values))
-    odd = (np.abs(scores) > np.maximum(allowed * strength, 6)) & (decay > 0.05 * np.median(decay))
+    decay = np.abs(problem.model.decays(fit.values).sum(axis=0))
+    by_chance = 6 * math.sqrt(fit.assessment.along_line)
+    odd = (np.abs(scores) > np.maximum(allowed * strength, by_chance)) & (decay > 0.05 * np.median(decay))
     if fit.suspect or not 0 < odd.sum() <= len(odd) / 4:  # then the whole decay is wrong
         return []
     worst = int(np.argmax(np.abs(scores) * odd))  # it pulls the fit, and so makes others look odd
@@ -169,33 +189,48 @@ def _percent(share: float) -> str:
 
 
 def _ground(fit: LoopFit) -> list[Finding]:
-    problem = fit.problem
-    anomaly = problem.anomaly(fit.values)
+    """A slow background that the model has no ground for. The system's own is the same at every height."""
+    problem, model = fit.problem, fit.problem.model
+    anomaly, own = problem.anomaly(fit.values), model.columns[0]
     peak = int(np.argmax(np.abs(anomaly / problem.noise).sum(axis=1)))
-    steady, since = problem.model.circuit.since_switching()
+    steady, since = model.components[0].circuit.since_switching()
+    late = np.flatnonzero(steady & (since > 2 * _POOR_GROUND))
+    if model.ground or len(late) < 4:
+        return []
     # Away from the anomaly, since a trend under it also takes up whatever the model misses there.
-    groups = problem.background.groups
-    away = problem.used & (quiet_rows(anomaly) & (groups == groups[peak]))[:, None]
-    ground = np.where(
-        away.any(axis=0), quantile_of(problem.data - anomaly, away), problem.background_under(anomaly)[peak]
-    )
-    # A slow ground can hide under a strong early response, so the later gates are also tried alone.
-    for gates, harmless in ((steady, 0.02), (steady & (since > 2 * _POOR_GROUND), 0.1)):
-        if gates.sum() < 4:
-            continue
-        tau, shape = ground_time_constant(since[gates], ground[gates], problem.noise[gates])
-        if tau <= _POOR_GROUND or np.ptp(shape / problem.noise[gates].mean()) < 5:
-            continue
-        share = float(np.abs(shape).max() / np.abs(anomaly[peak, gates]).max())
-        when = "" if gates is steady else f"after {show(2 * _POOR_GROUND, 's')} "
-        text = (
-            f"Conductive ground: {when}the background decays with a time constant of {show(tau, 's', 2)}, and "
-            f"reaches {_percent(share)} of the anomaly. Over {show(_POOR_GROUND, 's')} the site is poor, "
-            "since ground and loop then act on each other. Choose a more resistive one."
+    groups, quiet = problem.background.groups, problem.used & quiet_rows(anomaly)[:, None]
+
+    def slow_part(group: int) -> tuple[float, Floats]:
+        away = quiet & (groups == group)[:, None]
+        level = (
+            quantile_of(problem.data - anomaly, away)
+            if away.any()
+            else problem.background_under(anomaly)[peak]
         )
-        if share > harmless or gates is steady:
-            return [Finding("doubt" if share > harmless else "warning", text)]
-    return []
+        return ground_time_constant(since[late], level[own][late], problem.noise[late])
+
+    tau, shape = slow_part(groups[peak])
+    share = float(np.abs(shape).max() / np.abs(anomaly[peak, late]).max())
+    if tau <= _POOR_GROUND or np.ptp(shape / problem.noise[late].mean()) < 5 or share < _HARMLESS:
+        return []
+    heights = model.track.positions[:, 2]
+    highest = int(np.argmax(heights))
+    text = (
+        f"The background decays with a time constant of {show(tau, 's', 2)}, and reaches {_percent(share)} of "
+        "the anomaly"
+    )
+    if heights[highest] < 1.15 * heights[peak] or groups[highest] == groups[peak]:
+        text += (
+            ". It is taken as the system's own. A second height would tell it from a conductor in the ground."
+        )
+        return [Finding("warning", text)]
+    if (
+        np.abs(slow_part(groups[highest])[1]).max()
+        > (heights[peak] / heights[highest]) ** 0.5 * np.abs(shape).max()
+    ):
+        return [Finding("note", f"{text} at every height: it is the system's own.")]
+    text += ", and fades with height. Conductive ground of that kind acts on the loop: state its layers as 'ground'."
+    return [Finding("doubt", text)]
 
 
 def _leftover_background(fit: LoopFit) -> list[Finding]:
@@ -217,9 +252,9 @@ def _leftover_background(fit: LoopFit) -> list[Finding]:
     return []
 
 
-def _priors(fit: LoopFit, unknowns: Unknowns) -> list[Finding]:
+def _priors(fit: LoopFit) -> list[Finding]:
     findings = []
-    for name, (value, width) in unknowns.priors.items():
+    for name, (value, width) in fit.priors.items():
         if name not in WRITTEN or name not in fit.assessment.budget:
             continue
         # The share of the prior's variance that the data take away.
@@ -252,7 +287,7 @@ def _inductance(fit: LoopFit) -> list[Finding]:
     model = fit.problem.model
     wire = Wire(COPPER_RESISTIVITY * model.loop.turns * model.loop.perimeter / model.resistance)
     found = model.resistance * fit.values["tau"]
-    if "tau" in fit.undetermined or wire.radius > 0.01 * model.loop.equivalent_radius:
+    if model.inductance or "tau" in fit.undetermined or wire.radius > 0.01 * model.loop.equivalent_radius:
         return []
     expected = wire.inductance(model.loop)
     if 0.6 < found / expected < 1.5:

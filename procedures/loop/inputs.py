@@ -1,32 +1,28 @@
-"""The settings of a loop calibration, and its recordings made ready for the fit."""
+"""The recordings of a loop calibration, made ready for the fit."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
 
 from ...models.arrays import Floats, Ints
 from ...models.errors import RecordingError, SettingError
-from ...models.loop.anomaly import LoopModel
+from ...models.loop.anomaly import Component, LoopModel
 from ...models.loop.background import Background
 from ...models.loop.circuit import filter_tails
 from ...models.loop.design import extent
 from ...models.loop.fit import Unknowns
+from ...models.loop.gate_noise import block_means
 from ...models.loop.navigation import Track
-from ...models.loop.wire import COPPER_PER_KELVIN
 from ...models.recordings import Table
 from ...models.system.description import Gates, System
 from ...models.units import show
-from ...reports.record import Finding
-from ..data import DataSettings
-from ..quantities import Angle, Count, Length, Percent, Unit
-from ..step import Settings
-from ..system.settings import SystemSettings
-from .settings import FitSettings, LoopSettings, Stations, station_positions
+from ...reports.record import Coordinates, Finding
+from .calibration_settings import FROM_LINES, LoopCalibrationSettings
+from .settings import station_positions
 from .survey import (
+    Navigation,
     check_distance,
     clipped,
     gate_count,
@@ -36,113 +32,48 @@ from .survey import (
     read_positions,
     unit_of_gates,
 )
-from .units import Divisor, gate_noise_in, output_of, per_field
+from .units import gate_noise_in, output_of, per_field
 
-FROM_LINES = "from_lines"
-
-# Standard uncertainties of a resistance that is worked out from the wire.
-_WIRE_TOLERANCE = 0.03  # cross-section, purity, lay of the strands and joints
-_TEMPERATURE_KNOWN, _TEMPERATURE_UNKNOWN = 3.0, 12.0  # K
+_ENOUGH_SAMPLES = 1500
+_BLOCKS_IN_A_GAP = 6  # at the least, while the system flies the gap between its wires and the loop
 
 
-class UncertaintySettings(Settings):
-    resistance: Percent | None = None
-    """Of the loop's resistance."""
-    current: Percent | None = None
-    """Of the transmitter's current."""
-    receiver_area: Percent | None = None
-    """Of the receiver's effective area."""
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """Of one component."""
+
+    settings: LoopCalibrationSettings
+    system: System
+    tables: Sequence[Table]
+    open_loop: Sequence[Table]
+    name: str = ""
 
 
-class LoopCalibrationSettings(DataSettings, FitSettings):
-    system: SystemSettings
-    """The system under test. It needs a waveform, a base frequency and gates."""
-    loop: LoopSettings
-    """The loop on the ground: its shape, turns and resistance."""
-    background: str | None = None
-    """A table recorded with the loop open; `from_lines` for a smooth trend along each line; or `none`."""
-    gates_from: str | None = None
-    """In place of `data`: an earlier `tem_stack` step, with one recording for each station."""
-    background_from: str | None = None
-    """In place of `background`: an earlier `tem_stack` step."""
-    stations: Stations | None = None
-    """Where to record on the bench, or where data without positions were taken: [x, y, height] for each, or
-    a swing."""
-    repeats: Count = 1
-    """On the bench, the decays recorded at each station."""
-    background_repeats: int = Field(default=60, ge=2, le=100_000)
-    """On the bench, the decays recorded at each height with the loop open. They also show the noise."""
-    periods: Count = 25
-    """On the bench, the periods stacked into each decay."""
-    heading: float | Literal["track"] | None = None
-    """For data without a heading column: an angle clockwise from north, or `track`."""
-    divided_by: Divisor | None = None
-    """Data in V/(A m^2) are taken as divided by current and receiver area, unless this says `moment`."""
-    max_distance: Length | None = None
-    """Samples further from the loop's centre are left out. With `from_lines`, about three anomaly widths."""
-    skip_gates: list[Count] = Field(default_factory=list)
-    """Gates to leave out, by their number in the data."""
-    noise: str | list[str] | None = None
-    """The standard deviation of one value, for all gates or for each. It is estimated unless given."""
-    uncertainties: UncertaintySettings = Field(default_factory=UncertaintySettings)
-    """Relative standard uncertainties of the inputs that scale the anomaly. They go into the gain's."""
-    max_misfit: Percent = 1.0
-    """The systematic misfit beyond noise, as a share of the anomaly, above which nothing passes."""
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What one component's columns of the data are."""
 
-    @field_validator("heading", mode="plain", json_schema_input_type=Angle | Literal["track"] | None)
-    @classmethod
-    def _angle_or_track(cls, written: object) -> object:
-        return written if written in (None, "track") else Unit("deg").parse(written)
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.data is not None and self.gates_from:
-            raise SettingError("gates_from", "give either data or gates_from")
-        if self.background and self.background_from:
-            raise SettingError("background_from", "give either background or background_from")
-        if self.on_bench and self.stations is None:
-            raise ValueError("give 'data', or the 'stations' at which to record")
-        unknowns = self.unknowns(1.0)
-        if "tau" not in unknowns.names and "tau" not in unknowns.held:
-            raise SettingError("fit", "add tau, or give its value as in fixed: {tau: 3.5 ms}")
-        self.loop.placed()
-        self.loop.loop_resistance()
-        return self
+    name: str
+    unit: str
+    numbers: Ints  # of its gates in the data
 
     @property
-    def on_bench(self) -> bool:
-        return self.data is None and self.gates_from is None
+    def at(self) -> Coordinates:
+        return {"component": self.name} if self.name else {}
 
     @property
-    def uses_lag(self) -> bool:
-        unknowns = self.unknowns(1.0)
-        return "lag" in unknowns.names or bool(unknowns.held.get("lag"))
-
-    def amplitude_errors(self) -> dict[str, float]:
-        """The relative standard uncertainties that scale the anomaly, by their words in the budget."""
-        given = self.uncertainties
-        shares = {
-            "loop resistance": given.resistance,
-            "transmitter current": given.current,
-            "receiver area": given.receiver_area,
-        }
-        errors = {label: share / 100 for label, share in shares.items() if share}
-        if self.loop.resistance is None and given.resistance is None:
-            kelvin = _TEMPERATURE_UNKNOWN if self.loop.temperature is None else _TEMPERATURE_KNOWN
-            errors["wire's cross-section and resistivity"] = _WIRE_TOLERANCE
-            errors["wire's temperature"] = COPPER_PER_KELVIN * kelvin
-        return errors
+    def of(self) -> str:
+        return f" of {self.name}" if self.name else ""
 
 
 @dataclass(frozen=True, eq=False)
 class LoopInputs:
     model: LoopModel
-    data: Floats  # (row, gate): the track's samples, then the background recording
+    data: Floats  # (row, column): the track's samples, then the background recording
     background: Background
     unknowns: Unknowns
     noise: Floats | None
-    unit: str
-    numbers: Ints  # of the gates in the data
+    columns: list[Columns]
     line_names: list[str]
     findings: list[Finding]
 
@@ -156,29 +87,74 @@ def require_timing(system: System, gates: bool = True) -> None:
         raise SettingError(("system", "gates"), "give the gates, or a system file")
 
 
-def prepare(
-    settings: LoopCalibrationSettings, system: System, tables: Sequence[Table], open_loop: Sequence[Table]
-) -> LoopInputs:
+def prepare(settings: LoopCalibrationSettings, parts: Sequence[Recorded]) -> LoopInputs:
     """Refuses what is wrong with the settings or the columns. What is wrong with the values is a finding."""
-    unit = unit_of_gates(tables[0])
-    if settings.system.output is None and settings.system.file is None and not system.sensitivity:
-        system = replace(system, output=output_of(unit))
     loop, centre = settings.loop.placed()
     stations = None if settings.stations is None else station_positions(settings.stations)
+    first = max(
+        parts, key=lambda part: part.system.receiver.axis != "z"
+    )  # which needs the most of the navigation
 
     def within(height: float) -> float:
         # A smooth trend cannot follow the geology of a whole survey line.
-        usual = 3 * extent(system, loop, height) if settings.background == FROM_LINES else math.inf
+        usual = 3 * extent(first.system, loop, height) if settings.background == FROM_LINES else math.inf
         return settings.max_distance or usual
 
-    ground = min((z for _, _, z in loop.corners), default=0.0)
-    navigation = read_navigation(
-        tables, system, (*centre, ground), stations, settings.heading, settings.uses_lag, within
-    )
+    place = (*centre, min((z for _, _, z in loop.corners), default=0.0))
+    timed = settings.uses_lag or bool(first.system.stacking and first.system.stacking.width)
+    navigation = read_navigation(first.tables, first.system, place, stations, settings.heading, timed, within)
     track, findings = navigation.track, navigation.findings
     check_distance(track, loop.equivalent_radius)
+    components, columns, blocks, noises = zip(*(_component(part, navigation) for part in parts), strict=True)
+    if len({each is None for each in noises}) > 1:
+        raise SettingError("components", "give the noise of all components, or of none")
+    data, noise = np.hstack(blocks), None if noises[0] is None else np.concatenate(noises)
+    model = LoopModel(components, loop, settings.loop.loop_resistance(), track, settings.loop.inductance)
+    if (size := _block_size(model)) > 1:
+        findings.append(
+            Finding("note", f"The samples lie close, so each {size} of a line are fitted as their mean.")
+        )
+        shorter, rows = track.in_blocks(size)
+        data = np.vstack([block_means(data[: len(track)], rows, model.widths), data[len(track) :]])
+        model, track = replace(model, track=shorter), shorter
+        noise = None if noise is None or first.open_loop else noise / math.sqrt(size)
+    if settings.background == FROM_LINES:
+        if len(track) < 3:
+            raise SettingError(
+                "background", "from_lines needs a line that leaves the anomaly: record a background"
+            )
+        background = Background.along_lines(track, model.reach, first.system.receiver.axis != "z")
+    elif first.open_loop:
+        background = Background.recorded(track.positions, _places(first.open_loop, centre))
+    else:
+        background = Background.none(len(data))
+        if settings.background is None:
+            findings.append(
+                Finding("warning", "No background is given, so the ground's response is taken as zero.")
+            )
+    unknowns = settings.field_unknowns(model, settings.loop)
+    return LoopInputs(model, data, background, unknowns, noise, list(columns), navigation.names, findings)
+
+
+def _block_size(model: LoopModel) -> int:
+    """How many samples to take together: enough to keep the fit quick, and too few to blur the anomaly."""
+    track = model.track
+    if track.clock is None or len(track) < 2 * _ENOUGH_SAMPLES:
+        return 1
+    spacing = sum(track.distances[span][-1] for span in track.spans) / len(track)
+    shortest = min(span.stop - span.start for span in track.spans)
+    finest = max(model.lowest, 0.1 * model.reach) / _BLOCKS_IN_A_GAP / max(spacing, 1e-9)
+    return max(int(min(len(track) / _ENOUGH_SAMPLES, finest, shortest)), 1)
+
+
+def _component(part: Recorded, navigation: Navigation) -> tuple[Component, Columns, Floats, Floats | None]:
+    """With its data (row, gate) and its noise, where that is stated. Adds to the navigation's findings."""
+    settings, system, tables, track = part.settings, part.system, part.tables, navigation.track
+    unit, findings = unit_of_gates(tables[0]), list[Finding]()
+    if settings.system.output is None and settings.system.file is None and not system.sensitivity:
+        system = replace(system, output=output_of(unit))
     gates, usable = _gates_in(system, tables[0], settings.skip_gates)
-    recorded = read_gates(open_loop, len(gates), unit)
+    recorded = read_gates(part.open_loop, len(gates), unit)
     data = np.vstack([read_gates(tables, len(gates), unit)[navigation.rows], recorded])
     limit = settings.full_scale if unit == "V" else None
     if reason := clipped(data[:, usable], track.positions, usable + 1, limit):
@@ -191,8 +167,8 @@ def prepare(
             f"the gates shifted by {show(system.time_shift, 's')}. The errors found are those that remain."
         )
         findings.append(Finding("note", text))
-    if open_loop and np.isnan(recorded[:, usable]).all():
-        raise open_loop[0].refuse("the background holds no values")
+    if part.open_loop and np.isnan(recorded[:, usable]).all():
+        raise part.open_loop[0].refuse("the background holds no values")
     noise = None
     if settings.noise is not None:
         noise = gate_noise_in(settings.noise, unit, len(gates))[usable] * system.gate_factor
@@ -200,28 +176,11 @@ def prepare(
         stated = np.sqrt(np.mean(read_gates(tables, len(gates), unit, "u_gate")[:, usable] ** 2, axis=0))
         noise = stated * system.gate_factor if np.all(stated > 0) else None
     scale = per_field(system, unit, settings.divided_by)
-    system = replace(system, gates=Gates(gates.windows[usable], gates.taper))
-    model = LoopModel(system, loop, settings.loop.loop_resistance(), track, scale)
-    if settings.background == FROM_LINES:
-        if len(track) < 3:
-            raise SettingError(
-                "background", "from_lines needs a line that leaves the anomaly: record a background"
-            )
-        background = Background.along_lines(track, model.reach)
-    elif open_loop:
-        background = Background.recorded(track.positions, _places(open_loop, centre))
-    else:
-        background = Background.none(len(data))
-        if settings.background is None:
-            findings.append(
-                Finding("warning", "No background is given, so the ground's response is taken as zero.")
-            )
-    unknowns = settings.unknowns(system.gain)
-    if errors := settings.amplitude_errors():
-        priors = {**unknowns.priors, "scale": (1.0, math.hypot(*errors.values()))}
-        unknowns = replace(unknowns, names=(*unknowns.names, "scale"), priors=priors)
-    data = data[:, usable] * system.gate_factor
-    return LoopInputs(model, data, background, unknowns, noise, unit, usable + 1, navigation.names, findings)
+    navigation.findings += [
+        replace(each, text=f"{part.name}: {each.text}") if part.name else each for each in findings
+    ]
+    component = Component(replace(system, gates=Gates(gates.windows[usable], gates.taper)), scale)
+    return component, Columns(part.name, unit, usable + 1), data[:, usable] * system.gate_factor, noise
 
 
 def _gates_in(system: System, table: Table, skipped: Sequence[int]) -> tuple[Gates, Ints]:

@@ -1,11 +1,14 @@
 """Says in words what a loop fit found, what it leaves open, and what would settle that."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ...models.loop.anomaly import NOMINAL
 from ...models.loop.fit import LoopFit
+from ...models.loop.parameters import NOMINAL, kind_of
 from ...reports.record import Finding, JudgedMeasurement
 from ...reports.rounding import result_text
+from .inputs import Columns
 from .settings import PARAMETERS, WRITTEN
 
 _REMEDIES = {
@@ -21,7 +24,7 @@ _REMEDIES = {
 
 
 def remedy(name: str) -> str:
-    return f"the data cannot determine it; it needs {_REMEDIES[name]}"
+    return f"the data cannot determine it; it needs {_REMEDIES[kind_of(name)]}"
 
 
 def with_uncertainty(value: float, uncertainty: float, unit: str) -> str:
@@ -30,15 +33,15 @@ def with_uncertainty(value: float, uncertainty: float, unit: str) -> str:
 
 def amount(name: str, value: float, uncertainty: float) -> str:
     """A parameter of the model with its expanded uncertainty; a factor as its excess over 1, in per cent."""
-    if NOMINAL[name] == 1:
+    if NOMINAL[kind_of(name)] == 1:
         return with_uncertainty(100 * (value - 1), 100 * uncertainty, "%")
     return with_uncertainty(value, uncertainty, PARAMETERS[WRITTEN[name]][2])
 
 
-def likely_cause(fit: LoopFit) -> list[Finding]:
+def likely_cause(fit: LoopFit, columns: Sequence[Columns]) -> list[Finding]:
     """For a fit that can be trusted: how the system differs from what it is taken to be."""
     words = {
-        "gain": "gain",
+        **{name: f"gain{own.of}" for name, own in zip(fit.problem.model.gains, columns, strict=True)},
         "delta_h": "height",
         "delta_x": "x",
         "delta_y": "y",
@@ -50,7 +53,7 @@ def likely_cause(fit: LoopFit) -> list[Finding]:
         for name in words
         if name in fit.names
         and name not in fit.undetermined
-        and abs(fit.values[name] - NOMINAL[name]) > 2 * fit.uncertainty(name)
+        and abs(fit.values[name] - NOMINAL[kind_of(name)]) > 2 * fit.uncertainty(name)
     ]
     text = f"The loop fits, and the system departs from its nominal values in {'; '.join(errors)}."
     return [Finding("cause", text)] if errors else []
@@ -58,10 +61,6 @@ def likely_cause(fit: LoopFit) -> list[Finding]:
 
 def limitations(fit: LoopFit) -> list[Finding]:
     """What the data leave open."""
-    return [*_undetermined(fit), *_size_effect(fit)]
-
-
-def _undetermined(fit: LoopFit) -> list[Finding]:
     model, findings = fit.problem.model, []
     unknown = [name for name in fit.names if name in fit.undetermined and name in WRITTEN]
     if unknown:
@@ -79,24 +78,10 @@ def _undetermined(fit: LoopFit) -> list[Finding]:
             f"The line would fit as well on the loop's other side, with {other}. The smaller error is given."
         )
         findings.append(Finding("note", text))
-    if "gain" in fit.names and model.shift_acts_as_gain(fit.values):
+    if {"gain", "time_shift"} <= set(fit.names) and model.shift_acts_as_gain(fit.values):
         text = (
             "On these gates a time shift looks just like a gain: gates that are 10 µs late read "
-            f"{100 * 1e-5 / fit.values['tau']:.2g} % low. "
+            f"{100 * 1e-5 / fit.values['tau']:.2g} % low. Only a prior on one tells the two apart."
         )
-        both = "time_shift" in fit.names
-        ending = (
-            "Only a prior on one tells the two apart." if both else "The gain error includes any such shift."
-        )
-        findings.append(Finding("warning" if both else "note", text + ending))
+        findings.append(Finding("warning", text))
     return findings
-
-
-def _size_effect(fit: LoopFit) -> list[Finding]:
-    if "gain" not in fit.size_effect or "gain" in fit.undetermined:
-        return []
-    text = (
-        f"The loop's size is taken as exact. Were it 0.1 % larger, the gain found would change by "
-        f"{0.1 * fit.size_effect['gain']:+.2g} %. A prior on loop_size_error puts that into the uncertainty."
-    )
-    return [Finding("note", text)]

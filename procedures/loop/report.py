@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import Floats
 from ...models.loop.fit import LoopFit
 from ...models.loop.navigation import Track
+from ...models.loop.parameters import LINE_ERRORS, kind_of, number_of
 from ...models.system.description import Coil
 from ...models.uncertainty import Uncertainty, combined, due_to
 from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
+from .inputs import Columns, LoopInputs
 from .remarks import amount, with_uncertainty
 from .settings import WRITTEN
 
@@ -32,6 +35,8 @@ _SOURCES = {
     "shared": "noise that gates or samples share",
     "misfit": "misfit",
     "held": "the held value that the data contradict",
+    "ground": "ground",
+    **dict.fromkeys(LINE_ERRORS, "navigation of each line"),
 }
 
 
@@ -61,15 +66,29 @@ def along_line(track: Track, span: slice) -> Floats:
     return np.asarray(track.distances - track.distances[span][closest])
 
 
-def fit_plots(fit: LoopFit, numbers: Ints, names: Sequence[str], unit: str) -> list[Plot]:
+def fit_plots(fit: LoopFit, columns: Sequence[Columns], names: Sequence[str]) -> list[Plot]:
     """Profiles and decays, less the background, with the fit and the residuals."""
-    problem, track = fit.problem, fit.problem.model.track
+    problem = fit.problem
     model = problem.anomaly(fit.values)
     data = np.where(problem.used, problem.data - problem.background_under(model), np.nan)
-    plots = [_decays(fit, data, model, unit)]
+    return [
+        replace(plot, title=plot.title + columns[index].of)
+        for index, own in enumerate(problem.model.columns)
+        for plot in _component_plots(fit, index, data[:, own], model[:, own], columns[index], names)
+    ]
+
+
+def _component_plots(
+    fit: LoopFit, index: int, data: Floats, model: Floats, columns: Columns, names: Sequence[str]
+) -> list[Plot]:
+    track, noise = fit.problem.model.track, fit.problem.noise[fit.problem.model.columns[index]]
+    numbers, unit = columns.numbers, columns.unit
+    plots = [
+        _decays(track, fit.problem.model.components[index].circuit.gates.centres, noise, data, model, unit)
+    ]
     if np.ptp(track.positions, axis=0).max() == 0:
         return plots
-    gates = [int(np.argmax(np.abs(model).max(axis=0) / problem.noise))]
+    gates = [int(np.argmax(np.abs(model).max(axis=0) / noise))]
     if len(names) == 1:
         gates = sorted({round(share * (len(numbers) - 1)) for share in (0, 0.6, 0.8, 1)})
     curves, residuals = [], []
@@ -92,13 +111,11 @@ def fit_plots(fit: LoopFit, numbers: Ints, names: Sequence[str], unit: str) -> l
     ]
 
 
-def _decays(fit: LoopFit, data: Floats, model: Floats, unit: str) -> Plot:
-    problem, track = fit.problem, fit.problem.model.track
-    strength = (np.abs(model).max(axis=1) * (problem.used.mean(axis=1) > 0.5))[: len(track)]
+def _decays(track: Track, times: Floats, noise: Floats, data: Floats, model: Floats, unit: str) -> Plot:
+    strength = (np.abs(model).max(axis=1) * (np.isfinite(data).mean(axis=1) > 0.5))[: len(track)]
     rows = dict.fromkeys(
         int(np.argmin(np.abs(strength - share * strength.max()))) for share in (1, 0.5, 0.15)
     )
-    times = problem.model.circuit.gates.centres
     curves, residuals = [], []
     for row in rows:
         x, y, height = track.positions[row]
@@ -107,29 +124,44 @@ def _decays(fit: LoopFit, data: Floats, model: Floats, unit: str) -> Plot:
             Series.of(label, times, data[row], "points", group=label),
             Series.of("", times, model[row], group=label),
         ]
-        residuals.append(Series.of(label, times, data[row] - model[row], "points", problem.noise, label))
+        residuals.append(Series.of(label, times, data[row] - model[row], "points", noise, label))
     axis = Axis("Gate time", "s", log=bool(times.min() > 0))
     panels = [Panel(axis, Axis("Anomaly", unit), curves), Panel(axis, Axis("Residual", unit), residuals)]
     return Plot("Decays", panels, "Points are measured, less the background; lines are the fit.")
 
 
 def _determined(fit: LoopFit) -> list[str]:
-    return [name for name in fit.names if name in WRITTEN and name not in fit.undetermined]
+    return [name for name in fit.names if kind_of(name) in WRITTEN and name not in fit.undetermined]
 
 
-def correlations(names: Sequence[str], shown: Sequence[str], covariance: Floats) -> list[TextTable]:
+def correlations(
+    names: Sequence[str], shown: Sequence[str], covariance: Floats, columns: Sequence[Columns] = ()
+) -> list[TextTable]:
+    symbols = {
+        name: _SYMBOLS[kind_of(name)]
+        + (columns[number_of(name)].of if columns and kind_of(name) == "gain" else "")
+        for name in shown
+    }
     if len(shown) < 2:
         return []
     spread = np.sqrt(np.diag(covariance))
     matrix = covariance / np.outer(spread, spread)
-    rows = [[_SYMBOLS[a], *(f"{matrix[names.index(a), names.index(b)]:+z.3f}" for b in shown)] for a in shown]
+    rows = [[symbols[a], *(f"{matrix[names.index(a), names.index(b)]:+z.3f}" for b in shown)] for a in shown]
     caption = "Near ±1, an error in one parameter can be traded for an error in the other."
-    return [TextTable("Correlations", ["", *(_SYMBOLS[name] for name in shown)], rows, caption)]
+    return [TextTable("Correlations", ["", *symbols.values()], rows, caption)]
 
 
-def fit_tables(fit: LoopFit, trusted: bool) -> list[TextTable]:
-    tables = _corrections(fit) if trusted else []
-    return tables + correlations(fit.names, _determined(fit), fit.assessment.covariance)
+def fit_tables(fit: LoopFit, inputs: LoopInputs, trusted: bool) -> list[TextTable]:
+    tables = _corrections(fit, inputs.columns) if trusted else []
+    tables += correlations(fit.names, _determined(fit), fit.assessment.covariance, inputs.columns)
+    if not any(kind_of(name) in LINE_ERRORS for name in fit.names):
+        return tables
+    rows = [
+        [name, *(f"{fit.values.get(f'{kind}:{line}', 0.0):+z.2f} m" for kind in LINE_ERRORS)]
+        for line, name in enumerate(inputs.line_names)
+    ]
+    caption = "Beyond the Δx, Δy and Δh that all lines share."
+    return [*tables, TextTable("Errors of each line", ["Line", "x", "y", "Height"], rows, caption)]
 
 
 def budget_of(fit: LoopFit, name: str, amplitude_errors: Mapping[str, float]) -> Uncertainty:
@@ -141,13 +173,14 @@ def budget_of(fit: LoopFit, name: str, amplitude_errors: Mapping[str, float]) ->
             total = sum(share**2 for share in amplitude_errors.values())
             parts |= {label: variances[index] * share**2 / total for label, share in amplitude_errors.items()}
         else:
-            parts[_SOURCES.get(source) or f"prior on {_SYMBOLS[source]}"] = variances[index]
+            label = _SOURCES.get(kind_of(source)) or f"prior on {_SYMBOLS[kind_of(source)]}"
+            parts[label] = parts.get(label, 0.0) + variances[index]
     u = combined(*(due_to(label, math.sqrt(max(variance, 0.0))) for label, variance in parts.items()))
     return u * (fit.uncertainty(name) / u) if u else u  # they agree but for rounding
 
 
-def _corrections(fit: LoopFit) -> list[TextTable]:
-    system, rows = fit.problem.model.system, []
+def _corrections(fit: LoopFit, columns: Sequence[Columns]) -> list[TextTable]:
+    rows = []
     actions = {
         "delta_x": "Add to the logged x",
         "delta_y": "Add to the logged y",
@@ -157,13 +190,14 @@ def _corrections(fit: LoopFit) -> list[TextTable]:
     }
     for name in _determined(fit):
         value, uncertainty = fit.values[name], fit.uncertainty(name)
-        needed = "yes" if abs(value - (name == "gain")) > 2 * uncertainty else "no"
-        if name == "gain":
+        needed = "yes" if abs(value - (kind_of(name) == "gain")) > 2 * uncertainty else "no"
+        if kind_of(name) == "gain":
+            system = fit.problem.model.components[number_of(name)].system
             factor = with_uncertainty(
                 system.gate_factor / value, system.gate_factor * uncertainty / value**2, ""
             )
             replaces = f" (in place of the gate factor {system.gate_factor:g})" * (system.gate_factor != 1)
-            rows.append([f"Multiply the data by{replaces}", factor, needed])
+            rows.append([f"Multiply the data{columns[number_of(name)].of} by{replaces}", factor, needed])
         elif name in actions:
             rows.append([actions[name], amount(name, value, uncertainty), needed])
     caption = "With expanded uncertainties. Apply them together, since they are correlated."

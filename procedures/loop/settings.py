@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ...models.arrays import Floats
 from ...models.errors import SettingError
 from ...models.loop.fit import Unknowns
+from ...models.loop.parameters import NOMINAL, kind_of
 from ...models.loop.wire import COPPER_DENSITY, COPPER_PER_KELVIN, COPPER_RESISTIVITY, InductanceModel, Wire
 from ...models.system.description import Coil
 from ..quantities import Angle, Duration, Length, Number, Position, Resistance, Time, Unit
@@ -37,12 +38,13 @@ WRITTEN: dict[str, Parameter] = {inner: name for name, (inner, _, _) in PARAMETE
 
 def in_user_terms(name: str, gain: float) -> tuple[float, float]:
     """Slope and origin that turn the model's value into the reported one: slope × (value − origin)."""
-    return {"gain": (gain, 1.0), "loop_size": (100.0, 1.0)}.get(name, (1.0, 0.0))
+    return {"gain": (gain, 1.0), "loop_size": (100.0, 1.0)}.get(kind_of(name), (1.0, 0.0))
 
 
 def reported_as(name: str, gain: float) -> list[tuple[str, float, float]]:
     """The measurements that a parameter of the model gives, each with its slope and origin."""
-    return [(WRITTEN[name], *in_user_terms(name, gain)), *[("gain_error", 100.0, 1.0)] * (name == "gain")]
+    kind = kind_of(name)
+    return [(WRITTEN[kind], *in_user_terms(kind, gain)), *[("gain_error", 100.0, 1.0)] * (kind == "gain")]
 
 
 class LoopSettings(ShapeSettings):
@@ -52,6 +54,11 @@ class LoopSettings(ShapeSettings):
     """Of a square, clockwise."""
     resistance: Resistance | None = None
     """Of the whole closed loop, as measured at the time of the test."""
+    measured_at: Annotated[float, Unit("degC")] | None = None
+    """The wire's temperature when `resistance` was read. It is corrected from there to `temperature`."""
+    inductance: Annotated[float, Unit("H", positive=True)] | None = None
+    """Of the whole loop in free space, as measured. It sets the amplitude whatever the wire's temperature, and a
+    `resistance` is then only a check."""
     wire_area: Area | None = None
     """The conductor's cross-section. It gives the resistance where that is not measured."""
     wire_diameter: Length | None = None
@@ -79,8 +86,13 @@ class LoopSettings(ShapeSettings):
             raise SettingError("rotation", "only a square, given by its side, can be rotated")
         if self.inductance_model == "coincident_turns" and (self.side or self.corners):
             raise SettingError("inductance_model", "coincident_turns holds only for a circle")
-        if self.temperature is not None and not -80 <= self.temperature <= 150:
-            raise SettingError("temperature", "must lie between -80 and 150 degC")
+        for key in ("temperature", "measured_at"):
+            if not -80 <= (getattr(self, key) or 0) <= 150:
+                raise SettingError(key, "must lie between -80 and 150 degC")
+        if self.measured_at is not None and (self.resistance is None or self.temperature is None):
+            raise SettingError(
+                "measured_at", "give the resistance, and the wire's temperature during the test"
+            )
         return self
 
     @property
@@ -110,10 +122,17 @@ class LoopSettings(ShapeSettings):
         return Wire(area, resistivity, self.density, self.cable_diameter, self.inductance_model)
 
     def loop_resistance(self) -> float:
+        if self.resistance and self.measured_at is not None and self.temperature is not None:
+            then, now = (1 + COPPER_PER_KELVIN * (each - 20) for each in (self.measured_at, self.temperature))
+            return self.resistance * now / then
         if self.resistance:
             return self.resistance
+        if self.cross_section is None and self.inductance:
+            return self.inductance / NOMINAL["tau"]  # the fit finds it
         if self.cross_section is None:
-            raise SettingError("loop", "give the loop's measured resistance, or else its wire_area")
+            raise SettingError(
+                "loop", "give the loop's measured resistance or inductance, or else its wire_area"
+            )
         return self.wire(self.cross_section).resistance(self.placed()[0])
 
 

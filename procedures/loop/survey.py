@@ -17,6 +17,14 @@ from ...reports.record import Finding
 from .units import GATE_UNITS, gate_unit, spelled_out
 
 _DUMMIES = [-1e32, *(float(f"-{'9' * digits}{end}") for digits in range(4, 9) for end in ("", ".9", ".99"))]
+_TOWED = {
+    "rx_forward": "m",
+    "rx_left": "m",
+    "rx_up": "m",
+    "rx_heading": "deg",
+    "rx_pitch": "deg",
+    "rx_roll": "deg",
+}
 
 
 @dataclass
@@ -115,7 +123,12 @@ def read_navigation(
         ]
     )
     times = _times(tables, needs_time)
-    logged = np.column_stack([positions, angles, np.zeros(total) if times is None else times])
+    towed = {
+        name: _joined(tables, name, unit) for name, unit in _TOWED.items() if any(t.has(name) for t in tables)
+    }
+    logged = np.column_stack(
+        [positions, angles, np.zeros(total) if times is None else times, *towed.values()]
+    )
     rows = np.flatnonzero(np.isfinite(logged).all(axis=1))
     above = positions[rows, 2] - centre[2]
     if np.sum(above < 0) > len(rows) / 2:
@@ -138,14 +151,14 @@ def read_navigation(
     rows, lines, names = _lines(tables, rows, positions, times)
     if times is not None and np.any(repeated := (np.diff(times[rows]) <= 0) & (np.diff(lines) == 0)):
         if needs_time:
-            cause = "two samples of a line have the same time, so no lag can be applied"
+            cause = "two samples of a line have the same time, so no lag or stacking can be applied"
             raise _refusal(tables, rows[1:][repeated][0], cause)
         times = None
     positions, attitudes = positions[rows] - [*centre[:2], 0.0], np.radians(angles[rows])
     if heading is not None and "heading" in given:
         raise SettingError("heading", "the data have a heading column of their own: leave this out")
     flown = heading == "track" or times is not None or tables[0].has("line")
-    needed = depends_on_heading(system) or attitudes[:, 1:].any()
+    needed = depends_on_heading(system) or attitudes[:, 1:].any() or bool(towed)
     if isinstance(heading, float):
         attitudes[:, 0] = math.radians(heading)
     elif "heading" not in given and (needed or system.transmitter.corners):
@@ -168,6 +181,17 @@ def read_navigation(
     if has_positions(tables) and not tables[0].has("y"):
         findings.append(Finding("warning", "The data have no y: it is taken as zero."))
     track = Track(positions, attitudes, lines, None if times is None else times[rows])
+    if towed:
+        usual: list[Floats | float] = [*system.receiver.offset, np.degrees(attitudes[:, 0]), 0.0, 0.0]
+        own = [towed[name][rows] if name in towed else each for name, each in zip(_TOWED, usual, strict=True)]
+        scales = [1.0] * 3 + [math.pi / 180] * 3
+        track = replace(track, towed=np.column_stack(np.broadcast_arrays(*own)) * scales)
+        if lacking := [name for name in _TOWED if name not in towed]:
+            text = (
+                f"The data have no {', '.join(lacking)}: in those the towed receiver is taken to keep its offset, "
+                "to head as the transmitter does, and to be level."
+            )
+            findings.append(Finding("warning", text))
     return Navigation(track, rows, names, findings)
 
 

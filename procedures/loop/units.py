@@ -1,12 +1,15 @@
 """The units in which gates may come, and what each is for a field of 1 T/s or 1 T at the receiver."""
 
+import math
 import re
 from typing import Literal
 
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.constants import MU0
 from ...models.errors import SettingError
+from ...models.loop.anomaly import primary_field
 from ...models.system.description import Output, System
 from ...models.units import converts
 from ..quantities import Unit
@@ -23,6 +26,7 @@ _UNITS: dict[str, tuple[Output, bool, Divisor | None]] = {
     "V/(A m^4)": ("dbdt", False, "moment"),
     "T/A": ("b", False, "current"),
     "T/(A m^2)": ("b", False, "moment"),
+    "ppm": ("dbdt", False, None),
 }
 GATE_UNITS = tuple(_UNITS)
 
@@ -35,7 +39,7 @@ def spelled_out(unit: str) -> str:
 
 def gate_unit(written: str) -> str | None:
     """The SI unit, of those that gates may have, which `written` converts to."""
-    return next((unit for unit in _UNITS if converts(spelled_out(written), unit)), None)
+    return next((unit for unit in _UNITS if written and converts(spelled_out(written), unit)), None)
 
 
 def output_of(unit: str) -> Output:
@@ -44,6 +48,8 @@ def output_of(unit: str) -> Output:
 
 def per_field(system: System, unit: str, divided_by: Divisor | None = None) -> float:
     """The reading in `unit`, at the nominal gain, for 1 T/s or 1 T along the receiver's axis."""
+    if unit == "ppm":
+        return 1e6 * system.gain / _primary(system)
     output, with_area, divisor = _UNITS[unit]
     if unit == "V/(A m^2)" and divided_by == "moment":
         with_area, divisor = True, "moment"
@@ -71,6 +77,24 @@ def per_field(system: System, unit: str, divided_by: Divisor | None = None) -> f
         )
     assert system.waveform is not None
     return factor / {None: 1.0, "current": system.waveform.peak, "moment": system.moment}[divisor]
+
+
+def _primary(system: System) -> float:
+    """The peak of the primary field, in T or T/s."""
+    if system.ppm_offset is None:
+        raise SettingError(
+            "system", "the data are in ppm: say of what, as in ppm_of: {offset: [-15 m, 0 m, -25 m]}"
+        )
+    field = abs(primary_field(system, system.ppm_offset))
+    if not field > 1e-9 * MU0 * system.transmitter.turns / max(math.hypot(*system.ppm_offset), 1.0):
+        raise SettingError(
+            ("system", "ppm_of"), "there the primary field has no part along the receiver's axis"
+        )
+    assert system.waveform is not None
+    times, currents = system.waveform.closed()
+    return field * float(
+        np.abs(currents if system.output == "b" else np.diff(currents) / np.diff(times)).max()
+    )
 
 
 def gate_noise_in(written: str | list[str], unit: str, gates: int) -> Floats:

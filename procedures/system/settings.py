@@ -13,7 +13,7 @@ from ...instruments.files.systems.stm import read_stm
 from ...instruments.files.systems.system_file import SystemFile
 from ...models.errors import SettingError
 from ...models.recordings import Document, Recording, pick
-from ...models.system.description import Axis, Coil, Gates, LowPass, Output, System, Vector
+from ...models.system.description import Axis, Coil, Gates, LowPass, Output, Stacking, System, Vector
 from ...models.system.waveform import Waveform
 from ...reports.record import Finding
 from ..data import ReadSettings, read_table_at
@@ -114,6 +114,18 @@ class PulseSettings(Settings):
         return self
 
 
+class StackingSettings(Settings):
+    width: Wait
+    """The whole length of the window. 0 s states that the data are not stacked along the line."""
+    shape: Literal["boxcar", "cosine"] = "boxcar"
+    """Its weight is flat, or 1 + cos(2πt/width)."""
+
+
+class PpmSettings(Settings):
+    offset: tuple[Position, Position, Position]
+    """[forward, left, up] from the transmitter's centre: where its field is taken, in level flight."""
+
+
 class SystemSettings(Settings):
     file: str | None = None
     """A ga-aem .stm or Aarhus .gex file. The other keys override it."""
@@ -142,6 +154,10 @@ class SystemSettings(Settings):
     """The receiver's filters."""
     output: Output | None = None
     """What the receiver measures: `dbdt` (the default) or `b`."""
+    stacking: StackingSettings | None = None
+    """The window over which each sample of a flight line is averaged."""
+    ppm_of: PpmSettings | None = None
+    """For gates in ppm over a loop: the primary field of which they are parts."""
     gate_factor: Annotated[float, Unit("", positive=True)] | None = None
     """An earlier calibration's factor on the data. Set 1 if the data already carry the file's."""
     time_shift: Time | None = None
@@ -219,6 +235,8 @@ def build_system(settings: SystemSettings, recordings: Sequence[Recording]) -> S
         waveform=waveform,
         gates=Gates(windows, taper, 0 if settings.gates else file.unusable_gates) if len(windows) else None,
         low_pass=tuple(filters if settings.low_pass is not None else (LowPass(*f) for f in file.low_pass)),
+        stacking=Stacking(**dict(settings.stacking)) if settings.stacking else None,
+        ppm_offset=settings.ppm_of.offset if settings.ppm_of else None,
         gate_factor=settings.gate_factor or file.gate_factor,
         time_shift=time_shift,
         unit_moment=file.unit_moment and not (settings.current or in_amperes),

@@ -160,7 +160,7 @@ def test_a_lag_carries_the_heading_through_north():
         np.zeros(6, int),
         times,
     )
-    positions, turned = track.poses(0.5)
+    positions, turned, _ = track.poses(0.5)
     np.testing.assert_allclose(positions[:, 1], 20 * (times - 0.5))
     np.testing.assert_allclose(turned, oracle.attitude(355 + 2 * times, 0, 0), atol=1e-12)
 

@@ -319,9 +319,16 @@ def test_faults_of_the_set_up_are_named(survey):
     ground = 0.2 * anomaly.max() * np.exp(-survey.gates.mean(axis=1) / 1e-3)
     assert "Reversed polarity" in words(survey.analyse(-data, -open_loop), "defect")
     assert "Open loop" in words(survey.analyse(data - anomaly, open_loop), "error")
-    assert "Conductive ground" in words(survey.analyse(data + ground, open_loop + ground), "doubt")
+    assert not objections(survey.analyse(data + ground, open_loop + ground))  # the same at every height
     assert "clipped" in words(survey.analyse(np.minimum(data, 0.9 * data.max()), open_loop), "error")
     assert not objections(survey.analyse(data + anomaly.max(), open_loop + anomaly.max()))  # a steady offset
+
+
+def test_a_slow_background_that_fades_with_height_is_a_conductor():
+    data, open_loop = record(FLIGHT)
+    slow = 0.3 * FLIGHT.anomaly().max() * np.exp(-FLIGHT.gates.mean(axis=1) / 2e-3)
+    data += np.outer((30 / FLIGHT.navigation()["height"]) ** 2, slow)
+    assert "Conductive ground" in objections(FLIGHT.analyse(data, open_loop))
 
 
 def test_reversed_polarity_and_an_open_loop_show_with_the_gain_held():

@@ -1,0 +1,228 @@
+"""The whole loop fit, with the effects of the field that nobody stated: stacking, ground and errors of each line.
+
+Each leaves a shape of its own in the residuals. One that shows is fitted. Of one that does not, the data still bound
+what it could be worth.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..layers import Earth
+from .anomaly import LoopModel
+from .background import Background
+from .fit import LoopFit, Unknowns, fit_stated
+from .gate_noise import quantile_of
+from .ground import Ground, apparent_conductivity
+from .parameters import LINE_ERRORS, Priors, kind_of, line_priors
+from .rivals import with_later_gates, with_lines_flipped, with_mirror, with_suspect
+from .solver import solve
+from .uncertainty import quiet_rows
+
+STACKING, GROUND, NAVIGATION = "stacking", "ground", "navigation"
+
+_ROUNDS = 3
+_MOST_LINES = 60  # whose errors are sought though they are not stated
+_CHANCE = {STACKING: 0.012, GROUND: 1e-3, NAVIGATION: 1e-4}
+_SHARE = 0.03  # of all that the residuals can explain: less may be the curvature of a larger effect
+_NEGLIGIBLE = 3e-4  # of the anomaly
+_SHARED_NOISE = 1.6  # a factor on the variance: each gate's own noise has been through a window
+_WIDEST = 1 / 12  # s²: a boxcar of 1 s
+_UNSEEN_GROUND = 3e-3  # S/m: tried where no background shows any
+_OF_BACKGROUND, _OF_DECAY = 0.7, 1.5  # the uncertainty of ln σ, where it is first taken from either
+_LOOSE, _IMPOSSIBLE = (2.0, 0.7), (10.0, 3.0)  # m, of the lines' errors across and in height
+
+
+def fit_loop(
+    model: LoopModel, data: Floats, background: Background, unknowns: Unknowns, noise: Floats | None = None
+) -> LoopFit:
+    """As `fit_stated`, with all that the data call for besides."""
+    fit = fit_stated(model, data, background, unknowns, noise)
+    if not fit.detected:
+        return fit
+    fit, freed = with_lines_flipped(fit), set[str]()
+    if _lines_stray(fit):
+        fit, freed = _with_own_scatter(fit), {NAVIGATION}
+    evidence = _Evidence.of(fit)
+    for _ in range(_ROUNDS):
+        if not (more := evidence.called_for()):
+            break
+        near, wider = dict(fit.values), Unknowns(fit.names, unknowns.held, fit.priors)
+        if GROUND in more:
+            model = replace(model, ground=evidence.likely_ground())
+            wider = wider.with_priors({"ground:0": (0.0, 1.0)})
+        if STACKING in more:
+            wider, near["stacking"] = replace(wider, names=(*wider.names, "stacking")), 1e-3
+        if NAVIGATION in more:
+            wider = wider.with_priors(line_priors(len(model.track.spans), *_LOOSE))
+        better = with_lines_flipped(fit_stated(model, data, background, wider, noise, near))
+        if NAVIGATION in more | freed:
+            better = _with_own_scatter(better)
+            if np.any(np.array(line_scatter(better)) > _IMPOSSIBLE):
+                break
+        fit, freed = better, freed | more
+        evidence = _Evidence.of(fit)
+    assumed = evidence.worth()
+    return replace(
+        with_later_gates(with_suspect(with_mirror(fit))), unstated=frozenset(freed), assumed=assumed
+    )
+
+
+def line_scatter(fit: LoopFit) -> tuple[float, float]:
+    """The standard deviations of the lines' errors that the fit has taken, across and in height."""
+    across, height = (fit.priors.get(f"{kind}:0", (0.0, 0.0))[1] for kind in LINE_ERRORS[1:])
+    return across, height
+
+
+def _errors(fit: LoopFit, kinds: Iterable[str]) -> Floats:
+    return np.array([fit.values[name] for name in fit.names if kind_of(name) in kinds])
+
+
+def _lines_stray(fit: LoopFit) -> bool:
+    """Whether the lines differ by more than is stated."""
+    from scipy.special import chdtrc
+
+    groups = zip(
+        (_errors(fit, LINE_ERRORS[:2]), _errors(fit, LINE_ERRORS[2:])), line_scatter(fit), strict=True
+    )
+    return any(
+        width and chdtrc(len(own), own @ own / width**2) < _CHANCE[NAVIGATION] for own, width in groups
+    )
+
+
+def _with_own_scatter(fit: LoopFit) -> LoopFit:
+    """With priors on the lines' errors that are as wide as those errors, and allow for how few they are."""
+    from scipy.special import stdtrit
+
+    widths, lines = [], len(fit.problem.model.track.spans)
+    for kinds in (LINE_ERRORS[:2], LINE_ERRORS[2:]):
+        own, freedom = _errors(fit, kinds), len(kinds) * max(lines - 1, 1)
+        widths.append(
+            max(math.sqrt(own @ own / freedom) * stdtrit(freedom, 0.975) / 2, 0.005) * bool(len(own))
+        )
+    priors: Priors = {**fit.priors, **line_priors(lines, *widths)}
+    return fit.at(solve(fit.problem, fit.values, fit.names, priors)[0], priors)
+
+
+def _shown_ground(fit: LoopFit) -> float | None:
+    """The conductivity of the half-space whose response is that of the earliest gates, away from the loop."""
+    problem, model = fit.problem, fit.problem.model
+    first, anomaly = model.components[0], problem.anomaly(fit.values)
+    peak = int(np.argmax(np.abs(anomaly).max(axis=1)))
+    groups = problem.background.groups
+    away = problem.used & (quiet_rows(anomaly) & (groups == groups[peak]))[:, None]
+    level = quantile_of(problem.data - anomaly, away)[model.columns[0]]
+    steady, since = first.circuit.since_switching()
+    early = [n for n in np.argsort(since).tolist() if steady[n]][:3]
+    if not early or not np.all(np.abs(level[early]) > 3 * problem.noise[early]):
+        return None
+    field = level / (first.per_field * fit.values["gain"])
+    return apparent_conductivity(first.system, float(model.track.positions[peak, 2]), field, early)
+
+
+@dataclass(frozen=True, eq=False)
+class _Evidence:
+    """The fit made linear, with columns for all that it holds, and reduced to a triangle."""
+
+    fit: LoopFit
+    triangle: Floats  # its last column is the residual
+    norms: Floats
+    effects: dict[str, list[int]]  # the columns of each effect that is neither stated nor fitted
+    conductivity: float | None  # that the background shows
+
+    @classmethod
+    def of(cls, fit: LoopFit) -> "_Evidence":
+        problem, model = fit.problem, fit.problem.model
+        layers, effects, lines, shown = [fit.jacobian], {}, len(model.track.spans), None
+
+        def add(effect: str, more: Floats) -> None:
+            first = sum(each.shape[2] for each in layers)
+            layers.append(more)
+            effects[effect] = list(range(first, first + more.shape[2]))
+
+        if "stacking" in fit.held and model.system.stacking is None:
+            effects[STACKING] = [len(fit.names) + fit.held.index("stacking")]
+        if (
+            model.ground is None
+            and min((each.damping or 1 for each in model.system.low_pass), default=1) >= 0.1
+        ):
+            shown = _shown_ground(fit)
+            over = replace(model, ground=Ground.of(Earth.of(shown or _UNSEEN_GROUND)))
+            change = problem.padded(over.anomaly(fit.values) - model.anomaly(fit.values))
+            add(GROUND, problem.whiten(change[:, :, None]))
+        if 1 < lines <= _MOST_LINES and not any(line_scatter(fit)):
+            add(NAVIGATION, problem.jacobian(fit.values, list(line_priors(lines, 1, 1))))
+        flat = np.dstack([*layers, problem.residuals(fit.values)]).reshape(problem.data.size, -1)
+        known = np.zeros((len(fit.names), flat.shape[1]))
+        np.fill_diagonal(known, [1 / fit.priors.get(name, (0, np.inf))[1] for name in fit.names])
+        known[:, -1] = fit.pulls()
+        triangle = np.asarray(np.linalg.qr(np.vstack([flat, known]), mode="r"))
+        norms = np.maximum(np.linalg.norm(triangle[:, :-1], axis=0), 1e-300)
+        return cls(fit, triangle / np.append(norms, 1.0), norms, effects, shown)
+
+    def _solved(self, columns: Iterable[int]) -> tuple[dict[int, tuple[float, float]], float]:
+        """With the fitted parameters and these columns: the step and uncertainty of each, and the χ² explained."""
+        chosen = sorted({*range(len(self.fit.names)), *columns})
+        inverse = np.linalg.pinv(self.triangle[:, chosen], rcond=1e-7)
+        steps = inverse @ self.triangle[:, -1]
+        spread = np.linalg.norm(inverse, axis=1) * math.sqrt(self.fit.assessment.noise_factor)
+        found = {
+            n: (step / self.norms[n], u / self.norms[n])
+            for n, step, u in zip(chosen, steps, spread, strict=True)
+        }
+        return found, float(np.sum((self.triangle[:, chosen] @ steps) ** 2))
+
+    def called_for(self) -> set[str]:
+        from scipy.special import chdtri
+
+        fit, everything = self.fit, set(range(len(self.norms)))
+        steps, whole = self._solved(everything)
+        whole, found = whole - (settled := self._solved(())[1]), set()
+        energy = float(np.sum((fit.problem.anomaly(fit.values) * fit.problem.weights) ** 2))
+        for effect, columns in self.effects.items():
+            own = whole + settled - self._solved(everything - set(columns))[1]
+            by_chance = chdtri(max(len(columns) - 3, 1), _CHANCE[effect]) * fit.assessment.noise_factor
+            matters = self._solved(columns)[1] - settled > _NEGLIGIBLE**2 * energy
+            if (
+                own > max(by_chance, _SHARE * whole)
+                and matters
+                and (effect == NAVIGATION or steps[columns[0]][0] > 0)
+            ):
+                found.add(effect)
+        if STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined:
+            found.add(STACKING)
+        if self.conductivity and "gain" in set(fit.names) - fit.undetermined:
+            # The background shows ground. Unless the decay rules it out, it is fitted if it could matter.
+            share, u = self._solved(self.effects[GROUND])[0][self.effects[GROUND][0]]
+            worth = self._on_gain(GROUND) * min(max(share, 0.0) + 2 * u, 1.0)
+            if share + 2 * u > 0.5 and worth > 0.3 * fit.uncertainty("gain"):
+                found.add(GROUND)
+        return found
+
+    def likely_ground(self) -> Ground:
+        share, u = self._solved(range(len(self.norms)))[0][self.effects[GROUND][0]]
+        if self.conductivity and (0.4 < share < 2.5 or abs(share - 1) < 3 * u):
+            return Ground.of(Earth.of(self.conductivity), _OF_BACKGROUND)
+        return Ground.of(
+            Earth.of((self.conductivity or _UNSEEN_GROUND) * np.clip(share, 0.01, 10) ** 0.8), _OF_DECAY
+        )
+
+    def _on_gain(self, effect: str) -> float:
+        """How far one unit of an effect moves the gain, where it is left out."""
+        count, column = len(self.fit.names), self.effects[effect][0]
+        steps = np.linalg.pinv(self.triangle[:, :count], rcond=1e-7) @ self.triangle[:, column]
+        gain = self.fit.names.index("gain")
+        return float(abs(steps[gain]) * self.norms[column] / self.norms[gain])
+
+    def worth(self) -> dict[str, float]:
+        """For each effect that is left out, the most that the data allow it to move the gain (95 %)."""
+        if "gain" not in set(self.fit.names) - self.fit.undetermined:
+            return {}
+        most, found = {STACKING: _WIDEST, GROUND: 2.0 if self.conductivity else 10.0}, {}
+        for effect in self.effects.keys() & most.keys():
+            step, u = self._solved(self.effects[effect])[0][self.effects[effect][0]]
+            found[effect] = self._on_gain(effect) * min(max(step, 0.0) + 2 * u, most[effect])
+        return found

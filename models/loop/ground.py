@@ -1,0 +1,143 @@
+"""How conductive ground changes the loop's couplings and its own inductance.
+
+The ground adds ∫ r(λ, s)·K(λ) dλ to a coupling whose value in free space is ∫ K(λ) dλ. With r written as
+Σ cⱼ(s)·exp(−λdⱼ), that is the coupling with images of the loop at the depths dⱼ. So the geometry is worked out in free
+space, for any attitude, and only the few cⱼ depend on the earth and on time.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from ..layers import Earth, reflection
+from ..system.description import Coil, Gates, System
+from ..system.ground_coupling import coupling
+from ..system.time_transform import TimeTransform
+
+_DEPTHS = np.array([0.0, 0.3, 0.75, 1.5, 3.0, 6.0, 13.0, 35.0])  # in units of the system's height
+_RIDGE = 1e-6
+_CONDUCTIVITIES = (1e-6, 3.0)  # S/m
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """An earth, and what is uncertain of it. Its surface is the loop's plane."""
+
+    earth: Earth
+    modes: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """For each independent uncertainty, what it does to the logarithms of conductivities and thicknesses."""
+
+    @classmethod
+    def of(cls, earth: Earth, overall: float = 0.0, raised: Sequence[Earth] = ()) -> "Ground":
+        """`overall` is the relative uncertainty of all conductivities together; each of `raised` is off by one more."""
+        count = len(earth.conductivities)
+        modes = [overall * (np.arange(2 * count - 1) < count)] * bool(overall)
+        return cls(earth, np.array([*modes, *(_logs(each) - _logs(earth) for each in raised)]))
+
+    def moved(self, overall: float, steps: Sequence[float]) -> Earth:
+        """With every conductivity times exp(overall), and so many standard uncertainties along each mode."""
+        logs, count = _logs(self.earth), len(self.earth.conductivities)
+        logs = logs + (np.asarray(steps) @ self.modes if len(steps) else 0.0)
+        return Earth(np.exp(np.clip(logs[:count] + overall, -25, 12)), np.exp(np.minimum(logs[count:], 12)))
+
+
+def _logs(earth: Earth) -> Floats:
+    return np.log(np.append(earth.conductivities, np.maximum(earth.thicknesses, 1e-9)))
+
+
+@dataclass(frozen=True, eq=False)
+class Images:
+    """Of one loop, under a system whose wires are about `height` m above it at their lowest."""
+
+    loop: Coil
+    height: float
+
+    @property
+    def depths(self) -> Floats:
+        return np.asarray(_DEPTHS * max(self.height, 0.4 * self.loop.equivalent_radius))
+
+    @cached_property
+    def _fit(self) -> tuple[Floats, Floats]:
+        """Wavenumbers, and the least squares from r at those to the cⱼ, weighted as a coupling weights them."""
+        scale = self.depths[1] / _DEPTHS[1]
+        wavenumbers = np.geomspace(0.004, 14, 48) / scale
+        weights = (
+            wavenumbers**2
+            * np.exp(-wavenumbers * scale)
+            / (1 + wavenumbers * self.loop.equivalent_radius / 2)
+        )
+        design = np.exp(-np.outer(wavenumbers, self.depths)) * (weights / weights.max())[:, None]
+        solver = np.linalg.pinv(np.vstack([design, _RIDGE * np.eye(len(_DEPTHS))]))[:, : len(wavenumbers)]
+        return wavenumbers, solver * weights / weights.max()
+
+    def strengths(self, earth: Earth, s: Complexes) -> Complexes:
+        """(s, image)."""
+        wavenumbers, solver = self._fit
+        return np.asarray(reflection(earth, wavenumbers, s) @ solver.T)
+
+    def inductance(self, earth: Earth, s: Complexes) -> Complexes:
+        """What the ground adds to the loop's own, in H."""
+        wavenumbers, weights = _with_itself(self.loop)
+        return np.asarray(reflection(earth, wavenumbers, s) @ weights)
+
+
+@lru_cache(maxsize=8)
+def _with_itself(loop: Coil) -> tuple[Floats, Floats]:
+    outline = [(x, y, 0.0) for x, y, _ in loop.corners]
+    level = replace(loop, corners=tuple(outline[:: math.ceil(len(outline) / 24) or 1]))
+    own = coupling(level, level, 0.0)
+    kept = np.abs(np.log10(own.wavenumbers * loop.equivalent_radius)) < 3
+    return own.wavenumbers[kept], own.weights[kept] * level.area * loop.turns
+
+
+class GroundDecays:
+    """What the ground adds to a system's gates, for each pair of a transmitter's and a receiver's image."""
+
+    def __init__(self, system: System, shift: float = 0.0) -> None:
+        assert system.waveform is not None and system.gates is not None
+        gates = Gates(system.gates.windows + shift, system.gates.taper)
+        poles = np.concatenate([np.zeros(0, complex), *(stage.poles for stage in system.low_pass)])
+        transform = TimeTransform(system.waveform, gates.reach, poles)
+        self.s = transform.s
+        self._matrix = transform.matrix(gates, system.output) * np.prod(
+            poles / (poles - self.s[:, None]), axis=1
+        )
+
+    def __call__(
+        self, strengths: Complexes, added: Complexes, resistance: float, inductance: float
+    ) -> Floats:
+        """(pair, gate), in 1/H times the unit of `Decay`. The first of each image is the loop itself."""
+        s, whole = self.s, np.column_stack([np.ones(len(self.s)), strengths])
+        pairs = (whole[:, :, None] * whole[:, None, :]).reshape(len(s), -1)
+        current = -s / (resistance + s * (inductance + added))
+        spectra = pairs * current[:, None]
+        spectra[:, 0] = current * -s * added / (resistance + s * inductance)  # less that in free space
+        return np.asarray((self._matrix @ spectra).real.T)
+
+    def of_ground(self, earth: Earth, wavenumbers: Floats, weights: Floats) -> Floats:
+        """The earth's own response in each gate, for a system that couples with it by these weights."""
+        return np.asarray((self._matrix @ (reflection(earth, wavenumbers, self.s) @ weights)).real)
+
+
+def apparent_conductivity(system: System, height: float, gates: Floats, use: Sequence[int]) -> float | None:
+    """Of the most resistive half-space that gives these `gates` (T/s or T) in those to `use`. None if none can."""
+    try:
+        seen, decays = (
+            coupling(system.transmitter, system.receiver, height, system.bucking),
+            GroundDecays(system),
+        )
+    except ValueError:
+        return None
+    kept, sigma = seen.wavenumbers > 1e-6, 1e-4
+    for _ in range(5):  # from below, where the response goes with σ^1.5
+        ratios = (
+            gates[use] / decays.of_ground(Earth.of(sigma), seen.wavenumbers[kept], seen.weights[kept])[use]
+        )
+        if not np.median(ratios) > 0:
+            return None
+        sigma = float(np.clip(sigma * np.median(ratios) ** 0.75, *_CONDUCTIVITIES))
+    return sigma
