@@ -36,7 +36,9 @@ def reflected(wavenumbers, omega, layers):
 def _gate_matrix(pulse):
     """Takes the field per ampere at each harmonic to −dB/dt in each gate."""
     (times, currents), s = np.array(pulse).T, 1j * _OMEGA
-    current = 50 * (-np.diff(np.exp(-np.outer(s, times)), axis=1) @ (np.diff(currents) / np.diff(times))) / s**2
+    current = (
+        50 * (-np.diff(np.exp(-np.outer(s, times)), axis=1) @ (np.diff(currents) / np.diff(times))) / s**2
+    )
     taper = np.exp(-30 * (np.arange(len(s)) / len(s)) ** 6)
     return -2 * (current * taper)[:, None] * np.diff(np.exp(np.outer(s, EDGES)), axis=1) / np.diff(EDGES)
 
@@ -56,7 +58,7 @@ class FieldTest:
     shift: tuple = (1.5, -2.0, -0.9)
     lag: float = 0.3
     gain: float = 1.0
-    noise: float = 0.6e-6  # V in the first gate, after stacking
+    noise: float = 0.6e-6  # V in the first gate, after a boxcar of 0.5 s
     offsets: float = 0.05  # of the anomaly
     axis: str = "z"
     pulse: tuple = PULSE
@@ -79,8 +81,17 @@ class FieldTest:
         away = np.hypot(points[..., 0], points[..., 1])
         around = (points[..., 0] * elements[..., 1] - points[..., 1] * elements[..., 0]) / away
         kernel = j1(away[..., None] * wavenumbers) * np.exp(-points[..., 2:] * wavenumbers)
-        parts = np.einsum("pn,pnk->pk", around, kernel) * mu_0 * self.radius / 2 * j1(wavenumbers * self.radius) * weights
-        return np.column_stack([oracle.neumann(oracle.circle(self.radius, 24), coil, positions, turned), parts])
+        parts = (
+            np.einsum("pn,pnk->pk", around, kernel)
+            * mu_0
+            * self.radius
+            / 2
+            * j1(wavenumbers * self.radius)
+            * weights
+        )
+        return np.column_stack(
+            [oracle.neumann(oracle.circle(self.radius, 24), coil, positions, turned), parts]
+        )
 
     def responses(self, poses):
         """The loop's and the ground's, each in V as (pose, gate)."""
@@ -91,7 +102,14 @@ class FieldTest:
         sensing = 4 * 130 * self._coupled(sensor, positions, turned, wavenumbers, weights)
         earth = np.column_stack([np.ones(len(_OMEGA)), reflected(wavenumbers, _OMEGA, self.layers)])
         far, steps = _panels(np.r_[0, np.geomspace(0.002, 0.1, 5), np.arange(0.2, 1.3, 0.1)], 5)
-        own = 16 * mu_0 * np.pi * self.radius**2 * reflected(far, _OMEGA, self.layers) @ (j1(far * self.radius) ** 2 * steps)
+        own = (
+            16
+            * mu_0
+            * np.pi
+            * self.radius**2
+            * reflected(far, _OMEGA, self.layers)
+            @ (j1(far * self.radius) ** 2 * steps)
+        )
         circuit = -1j * _OMEGA / (self.resistance + 1j * _OMEGA * (self.inductance + own))
         gates = _gate_matrix(self.pulse)
         pairs = np.array([(earth.T @ (earth * (circuit * gate)[:, None])).real for gate in gates.T])
@@ -112,12 +130,16 @@ class FieldTest:
         true = np.vstack([self.logged(n, fine - self.lag) + np.pad(e, (0, 3)) for n, e in enumerate(errors)])
         anomaly, ground = self.responses(true)
         rng = np.random.default_rng([self.seed, 3, ord(self.axis), round(self.pulse[1][1])])
-        geology = 1 + 0.04 * np.sin(true[:, 0] / 140 + self.seed) + 0.03 * np.cos(true[:, 1] / 110 - self.seed)
+        geology = (
+            1 + 0.04 * np.sin(true[:, 0] / 140 + self.seed) + 0.03 * np.cos(true[:, 1] / 110 - self.seed)
+        )
         times = (EDGES[1:] + EDGES[:-1]) / 2
         offsets = self.offsets * np.abs(anomaly).max() * np.exp(-times / rng.uniform(1e-3, 2e-3))
-        volts = (self.gain * (anomaly + geology[:, None] * ground) + offsets).reshape(len(errors), len(fine), -1)
+        volts = (self.gain * (anomaly + geology[:, None] * ground) + offsets).reshape(
+            len(errors), len(fine), -1
+        )
         window = self._window(len(fine))[kept]
-        sizes = self.noise * (np.diff(EDGES)[0] / np.diff(EDGES)) ** 0.4 / np.linalg.norm(window[0])
+        sizes = self.noise * (np.diff(EDGES)[0] / np.diff(EDGES)) ** 0.4 * (0.5 * FINE / INTERVAL) ** 0.5
         volts = np.concatenate(window @ (volts + sizes * rng.standard_normal(volts.shape)))
         struck = rng.random((len(volts), 1)) < 0.01
         volts = volts + struck * 30 * sizes * rng.standard_normal(volts.shape)
@@ -161,11 +183,17 @@ class FieldTest:
             "fit": ["tau", "delta_h", "delta_x", "delta_y", "delta_k", "lag"],
             "limits": {"gain_error": {"max_abs": "5 %"}},
         }
-        return {key: value for key, value in (usual | self.told).items() if value is not None and key != "stacking"}
+        return {
+            key: value
+            for key, value in (usual | self.told).items()
+            if value is not None and key != "stacking"
+        }
 
 
 def write_lines(path, columns):
-    np.savetxt(path, np.column_stack(list(columns.values())), "%.9g", ",", header=",".join(columns), comments="")
+    np.savetxt(
+        path, np.column_stack(list(columns.values())), "%.9g", ",", header=",".join(columns), comments=""
+    )
 
 
 def ordinary(seed, gain_error):

@@ -16,6 +16,7 @@ from .navigation import Track
 _SAME_STATION = 0.3  # m
 _MAX_DEGREE = 9
 _SIGNIFICANT = 1e-3
+_FAINT = 0.03  # of the variance that fitting a term adds
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +42,16 @@ class Background:
         tilts = track.attitudes[:, 1:] if track.towed is None else track.towed[:, 4:]
         towed = [] if track.towed is None else [track.towed[:, 2]]
         others = np.column_stack([track.positions[:, 2], *towed, *(tilts.T if sideways else [])])
-        basis = np.zeros((len(track), _MAX_DEGREE + 1 + others.shape[1]))
+        basis = np.zeros((len(track), _MAX_DEGREE + 3 + others.shape[1]))
         for span in track.spans:
-            distance = track.distances[span]
+            distance, own = track.distances[span], others[span] - others[span].mean(axis=0)
             degree = int(min(max(distance[-1] / (1.2 * reach), 2), _MAX_DEGREE, len(distance) // 5))
             terms = np.polynomial.legendre.legvander(2 * distance / max(distance[-1], 1e-9) - 1, degree)
-            if degree >= 2:
-                terms = np.hstack([terms[:, :3], others[span] - others[span].mean(axis=0), terms[:, 3:]])
+            if degree >= 5:  # the rate of climb stands for a lag
+                climb, square = np.gradient(own[:, :1], axis=0), own[:, :1] ** 2
+                terms = np.hstack([terms[:, :3], own, climb, terms[:, 3:5], square, terms[:, 5:]])
+            elif degree >= 2:
+                terms = np.hstack([terms[:, :3], own, terms[:, 3:]])
             basis[span, : terms.shape[1]] = _orthonormal(terms)
         return cls(track.lines, basis[:, : np.flatnonzero(basis.any(axis=0))[-1] + 1], 3)
 
@@ -104,14 +108,20 @@ class Background:
         scores = (self.design.T @ whitened).reshape(-1, self.terms, gates)
         threshold = chdtri(len(scores), _SIGNIFICANT)
         needed = np.full(gates, min(self.least, self.terms))
+        power = np.sum(scores**2, axis=0)
+        varied = np.maximum(power[1:].sum(axis=0) - len(scores) * (self.terms - 1), 0.0)
         for term in range(self.least, self.terms):
-            shown = np.sum(scores[:, term] ** 2, axis=0) > threshold
+            shown = power[term] > threshold
+            if shown.any():  # it is then in every gate, in step with how much the background varies there
+                share = power[term, shown].sum() / max(varied[shown].sum(), 1e-300)
+                shown |= share * varied > _FAINT * len(scores)
             # Too weak to show in any one gate, a term can still add up over the gates as the anomaly does.
             hidden = decay * ~shown
             if np.sum((scores[:, term] @ hidden) ** 2) > threshold * (hidden @ hidden):
                 shown[:] = True
             # A background that is curved enough to show one term has some of the next two as well.
-            needed[shown] = min(term + 3, self.terms)
+            needed[shown] = np.maximum(needed[shown], term + 1)
+            needed[power[term] > threshold] = min(term + 3, self.terms)
         return needed
 
 

@@ -20,15 +20,15 @@ from .ground import Ground, apparent_conductivity
 from .parameters import LINE_ERRORS, Priors, kind_of, line_priors
 from .rivals import with_later_gates, with_lines_flipped, with_mirror, with_suspect
 from .solver import solve
-from .uncertainty import quiet_rows
+from .uncertainty import assess, quiet_rows
 
 STACKING, GROUND, NAVIGATION = "stacking", "ground", "navigation"
 
 _ROUNDS = 3
 _MOST_LINES = 60  # whose errors are sought though they are not stated
-_CHANCE = {STACKING: 0.012, GROUND: 1e-3, NAVIGATION: 1e-4}
+_CHANCE = {STACKING: 0.012, GROUND: 1e-3, NAVIGATION: 1e-5}
 _SHARE = 0.03  # of all that the residuals can explain: less may be the curvature of a larger effect
-_NEGLIGIBLE = 3e-4  # of the anomaly
+_NEGLIGIBLE = {STACKING: 1e-4, GROUND: 3e-4, NAVIGATION: 3e-3}  # of the anomaly, as the shape that is left
 _SHARED_NOISE = 1.6  # a factor on the variance: each gate's own noise has been through a window
 _WIDEST = 1 / 12  # s²: a boxcar of 1 s
 _UNSEEN_GROUND = 3e-3  # S/m: tried where no background shows any
@@ -128,6 +128,7 @@ class _Evidence:
     """The fit made linear, with columns for all that it holds, and reduced to a triangle."""
 
     fit: LoopFit
+    columns: Floats  # (value, column), whitened
     triangle: Floats  # its last column is the residual
     norms: Floats
     effects: dict[str, list[int]]  # the columns of each effect that is neither stated nor fitted
@@ -161,7 +162,7 @@ class _Evidence:
         known[:, -1] = fit.pulls()
         triangle = np.asarray(np.linalg.qr(np.vstack([flat, known]), mode="r"))
         norms = np.maximum(np.linalg.norm(triangle[:, :-1], axis=0), 1e-300)
-        return cls(fit, triangle / np.append(norms, 1.0), norms, effects, shown)
+        return cls(fit, flat[:, :-1], triangle / np.append(norms, 1.0), norms, effects, shown)
 
     def _solved(self, columns: Iterable[int]) -> tuple[dict[int, tuple[float, float]], float]:
         """With the fitted parameters and these columns: the step and uncertainty of each, and the χ² explained."""
@@ -180,27 +181,43 @@ class _Evidence:
 
         fit, everything = self.fit, set(range(len(self.norms)))
         steps, whole = self._solved(everything)
-        whole, found = whole - (settled := self._solved(())[1]), set()
+        settled, clearness = self._solved(())[1], {}
         energy = float(np.sum((fit.problem.anomaly(fit.values) * fit.problem.weights) ** 2))
         for effect, columns in self.effects.items():
-            own = whole + settled - self._solved(everything - set(columns))[1]
-            by_chance = chdtri(max(len(columns) - 3, 1), _CHANCE[effect]) * fit.assessment.noise_factor
-            matters = self._solved(columns)[1] - settled > _NEGLIGIBLE**2 * energy
+            own = whole - self._solved(everything - set(columns))[1]
+            matters = self._solved(columns)[1] - settled > _NEGLIGIBLE[effect] ** 2 * energy
             if (
-                own > max(by_chance, _SHARE * whole)
+                own > _SHARE * (whole - settled)
                 and matters
                 and (effect == NAVIGATION or steps[columns[0]][0] > 0)
             ):
-                found.add(effect)
-        if STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined:
-            found.add(STACKING)
+                clearness[effect] = own / chdtri(max(len(columns) - 3, 1), _CHANCE[effect])
+        factor = (
+            self._left([step for step, _ in steps.values()])
+            if max(clearness.values(), default=0) > 1
+            else 1.0
+        )
+        found = {effect for effect, ratio in clearness.items() if ratio > factor}
         if self.conductivity and "gain" in set(fit.names) - fit.undetermined:
             # The background shows ground. Unless the decay rules it out, it is fitted if it could matter.
             share, u = self._solved(self.effects[GROUND])[0][self.effects[GROUND][0]]
             worth = self._on_gain(GROUND) * min(max(share, 0.0) + 2 * u, 1.0)
             if share + 2 * u > 0.5 and worth > 0.3 * fit.uncertainty("gain"):
                 found.add(GROUND)
-        return found
+        shared = (
+            STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined
+        )
+        # Ground that is left out looks like shared noise, and stacking that is left out like errors of the lines.
+        return {STACKING} if shared and GROUND not in found else found
+
+    def _left(self, steps: list[float]) -> float:
+        """The factor on variances for the noise and the misfit that these steps leave."""
+        fit, problem = self.fit, self.fit.problem
+        explained = (self.columns @ steps).reshape(problem.data.shape) * np.outer(
+            problem.row_noise, problem.noise
+        )
+        mended, fitted = replace(problem, data=problem.data - explained), fit.jacobian[:, :, : len(fit.names)]
+        return assess(mended, fit.values, fit.names, fit.priors, fitted, fit.estimated).factor
 
     def likely_ground(self) -> Ground:
         share, u = self._solved(range(len(self.norms)))[0][self.effects[GROUND][0]]

@@ -158,10 +158,7 @@ def _search(problem: Problem, start: Values, names: Sequence[str], priors: Prior
         float(np.sum((each @ decay) ** 2)) for each in (problem.residuals(best[0]), problem.signal)
     )
     # Errors of the lines that are yet to be fitted leave a little in any case.
-    if (
-        left > 1.5 * len(problem.data) + 30
-        and left > (0.03 if straying else 1e-4) * whole
-    ):
+    if left > 1.5 * len(problem.data) + 30 and left > (0.03 if straying else 1e-4) * whole:
         others = other_starts(problem, {**start, "tau": best[0]["tau"]}, names)
         best = min(best, *(solve(problem, each, names, priors, 1e-3) for each in others), key=lambda s: s[1])
     return best[0]

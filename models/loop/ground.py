@@ -18,8 +18,8 @@ from ..system.description import Coil, Gates, System
 from ..system.ground_coupling import coupling
 from ..system.time_transform import TimeTransform
 
-_DEPTHS = np.array([0.0, 0.3, 0.75, 1.5, 3.0, 6.0, 13.0, 35.0])  # in units of the system's height
-_RIDGE = 1e-6
+_DEPTHS = np.array([0.0, 0.25, 0.6, 1.1, 1.8, 2.8, 4.4, 7.5, 15.0])  # in units of about the height
+_ROUNDING = 1e-7
 _CONDUCTIVITIES = (1e-6, 3.0)  # S/m
 
 
@@ -58,21 +58,30 @@ class Images:
 
     @property
     def depths(self) -> Floats:
-        return np.asarray(_DEPTHS * max(self.height, 0.4 * self.loop.equivalent_radius))
+        return np.asarray(_DEPTHS * math.hypot(self.height, self.loop.equivalent_radius / 2))
 
     @cached_property
     def _fit(self) -> tuple[Floats, Floats]:
-        """Wavenumbers, and the least squares from r at those to the cⱼ, weighted as a coupling weights them."""
-        scale = self.depths[1] / _DEPTHS[1]
-        wavenumbers = np.geomspace(0.004, 14, 48) / scale
-        weights = (
-            wavenumbers**2
-            * np.exp(-wavenumbers * scale)
-            / (1 + wavenumbers * self.loop.equivalent_radius / 2)
+        """Wavenumbers, and the least squares from r at those to the cⱼ that give a circle's field along a flight."""
+        from scipy.special import j0, j1
+
+        radius = self.loop.equivalent_radius
+        height = max(self.height, radius / 8)
+        wavenumbers = (
+            np.log1p(np.geomspace(0.006, np.exp(16), 96)) / height
+        )  # in equal ratios, then equal steps
+        away = np.outer(np.linspace(0, radius + 3 * height, 16), wavenumbers)
+        source = wavenumbers * j1(wavenumbers * radius) * np.gradient(wavenumbers)
+        fields = np.vstack(
+            [
+                bessel(away) * source * np.exp(-wavenumbers * height * up)
+                for bessel in (j0, j1)
+                for up in (1, 1.4, 2, 3)
+            ]
         )
-        design = np.exp(-np.outer(wavenumbers, self.depths)) * (weights / weights.max())[:, None]
-        solver = np.linalg.pinv(np.vstack([design, _RIDGE * np.eye(len(_DEPTHS))]))[:, : len(wavenumbers)]
-        return wavenumbers, solver * weights / weights.max()
+        return wavenumbers, np.linalg.pinv(
+            fields @ np.exp(-np.outer(wavenumbers, self.depths)), _ROUNDING
+        ) @ fields
 
     def strengths(self, earth: Earth, s: Complexes) -> Complexes:
         """(s, image)."""

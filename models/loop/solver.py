@@ -126,7 +126,9 @@ def solve(
 
     parameters = Parameters()
     for name in names:
-        parameters.add(name.replace(":", "_"), 1.0)  # MINPACK sizes its first step, and its tolerance, by the starting values
+        parameters.add(
+            name.replace(":", "_"), 1.0
+        )  # MINPACK sizes its first step, and its tolerance, by the starting values
     result = Minimizer(
         residuals, parameters, scale_covar=False, calc_covar=False, nan_policy="propagate"
     ).leastsq(Dfun=jacobian, ftol=tolerance, xtol=1e-9, factor=0.5, diag=np.ones(len(names)), max_nfev=80)

@@ -181,14 +181,22 @@ def _along_line(noise: Floats, dof: float, count: float, window: tuple[float, fl
     """The factor on a variance for what neighbours share of this noise. `window` is what the stacking would give."""
     if dof < 8 or not noise.any():
         return 1.0
-    correlation = min(float(noise[1:] @ noise[:-1] / (noise @ noise)), 0.95)
-    if correlation <= 2.5 / np.sqrt(dof):
+    # The fitted background has taken up the slowest part of the noise, and with it some of the correlation.
+    correlation, taken = min(float(noise[1:] @ noise[:-1] / (noise @ noise)), 0.95), 1 - dof / count
+    lost = min(window[1] * taken, 0.6)
+    white, stacked = -taken / (1 - taken), (window[0] - lost) / (1 - lost)
+    if window[0] and (white + stacked) / 2 < correlation < window[0] + 0.1 + 2 / np.sqrt(dof):
+        along = window[1]
+    elif correlation > 2.5 / np.sqrt(dof):
+        along = (1 + correlation) / (1 - correlation)  # as for first-order autoregression
+    else:
         return 1.0
-    along = (1 + correlation) / (1 - correlation)  # as for first-order autoregression
-    if correlation < window[0] + 0.1:
-        along = min(along, window[1])
-    # The fitted background has taken up the slowest part of such noise.
-    return max(along * dof / count / max(1 - along * (1 - dof / count), 0.4), 1.0)
+    return after_background(along, taken)
+
+
+def after_background(along: float, taken: float) -> float:
+    """That factor on a variance which was measured after the background had `taken` a share of the freedom."""
+    return max(along * (1 - taken) / max(1 - along * taken, 0.4), 1.0)
 
 
 def _beyond_chance(ratio: float, dof: float, reference_dof: float) -> bool:

@@ -10,7 +10,8 @@ from .anomaly import LoopModel
 from .gate_noise import find_spikes, first_look, gate_noise
 from .parameters import Values
 from .solver import Problem
-from .uncertainty import quiet_rows
+from .stacking import noise_of
+from .uncertainty import after_background, quiet_rows
 
 
 def first_weights(model: LoopModel, data: Floats, present: Bools) -> tuple[Floats, Bools]:
@@ -52,7 +53,11 @@ def reweighted(
     used = present & ~np.vstack([find_spikes(whitened[rows], present[rows]) for rows in parts])
     terms = problem.terms
     if count == 1 and problem.background.terms > problem.background.least:
-        terms = problem.background.needed_terms((trend + residuals * used) / noise, decay)
+        taken = float(problem.projector.leverage.mean()) * (given is None)
+        smooth = (
+            noise * after_background(noise_of(model.stacking, model.track)[1], taken) ** 0.5
+        )  # as stacked noise is
+        terms = problem.background.needed_terms((trend + residuals * used) / smooth, decay)
     return replace(problem, used=used, noise=noise, row_noise=row_noise, terms=terms), estimated, alone
 
 

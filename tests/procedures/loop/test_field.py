@@ -38,7 +38,9 @@ def test_ordinary_field_tests_pass_good_systems_and_no_bad_one(tmp_path, full):
         verdicts[kind].append(str(result.verdict))
         held.append(abs(gain.value - error) <= gain.expanded)
         print(seed, result.verdict, f"{gain.value - error:+.2f} ± {gain.expanded:.2f} %")
-    print({kind: {each: own.count(each) for each in set(own)} for kind, own in verdicts.items()}, np.mean(held))
+    print(
+        {kind: {each: own.count(each) for each in set(own)} for kind, own in verdicts.items()}, np.mean(held)
+    )
     assert "FAIL" not in verdicts["good"] and "PASS" not in verdicts["bad"]
     assert verdicts["good"].count("PASS") >= (0.9 * count if full else binom.ppf(0.05, count, 0.9))
     assert 0.92 <= np.mean(held) <= 0.98 if full else sum(held) >= len(held) - 1
@@ -62,14 +64,21 @@ def test_ground_and_errors_of_the_lines_that_are_not_stated_are_fitted_and_named
 
 
 def test_layers_are_taken_with_their_uncertainties(tmp_path):
-    layers = [{"resistivity": "25 ohm m", "thickness": "12 m", "uncertainty": "30 %"}, {"resistivity": "300 ohm m"}]
-    result = calibrated(tmp_path, telling(replace(CALM, layers=((20, 12), (300, 0))), ground={"layers": layers}))
+    layers = [
+        {"resistivity": "25 ohm m", "thickness": "12 m", "uncertainty": "30 %"},
+        {"resistivity": "300 ohm m"},
+    ]
+    result = calibrated(
+        tmp_path, telling(replace(CALM, layers=((20, 12), (300, 0))), ground={"layers": layers})
+    )
     assert result.verdict == "PASS" and "20 Ω·m at the top" in said(result)
     assert_gain(result, 2, 0.5)
 
 
 def test_a_resistivity_that_is_stated_wrongly_is_named(tmp_path):
-    result = calibrated(tmp_path, telling(replace(CALM, layers=((40, 0),)), ground={"resistivity": "100 ohm m"}))
+    result = calibrated(
+        tmp_path, telling(replace(CALM, layers=((40, 0),)), ground={"resistivity": "100 ohm m"})
+    )
     assert result.verdict != "PASS" and "call for ground of 40 Ω·m" in said(result)
 
 
@@ -81,7 +90,9 @@ def test_a_wire_that_has_warmed(tmp_path, loop, error):
     warm = replace(CALM, resistance=1.1 * 1.0393 / 0.9607)
     result = calibrated(tmp_path, telling(warm, loop=CALM.settings()["loop"] | loop))
     assert_gain(result, error, 1.3)
-    assert ("the wire is as warm as when its resistance was read (3.7 % for each 10 K)" in said(result)) == (not loop)
+    assert ("the wire is as warm as when its resistance was read (3.7 % for each 10 K)" in said(result)) == (
+        not loop
+    )
 
 
 def test_two_axes_and_two_moments_share_the_geometry_and_have_a_gain_each(tmp_path):
@@ -89,7 +100,9 @@ def test_two_axes_and_two_moments_share_the_geometry_and_have_a_gain_each(tmp_pa
     low = ((-2e-3, 0), (-1.6e-3, 30), (-0.02e-3, 30), (0, 0))
     parts = {"Z": test, "X": replace(test, axis="x", gain=0.97), "LM": replace(test, pulse=low, gain=1.08)}
     columns = {
-        header.replace("gate", f"EM{name}"): values for name, own in parts.items() for header, values in own.record().items()
+        header.replace("gate", f"EM{name}"): values
+        for name, own in parts.items()
+        for header, values in own.record().items()
     }
     components = [
         {"name": "Z", "gates": "EMZ"},
