@@ -174,4 +174,5 @@ def _heading(step: Step) -> StepRecord:
         method=step.kind.method,
         decision_rule=step.decision_rule,
         settings=step.written.plain(),
+        is_plan=step.kind.is_plan,
     )

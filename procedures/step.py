@@ -177,6 +177,7 @@ class StepKind(Generic[S]):
     acquire: Callable[[S, Context], Sequence[Recording | Request]]
     analyse: Callable[[S, Sequence[Recording], Earlier], Analysis]
     foresee: Callable[[S, Sequence[Outline]], list[Measurement]] | None = None
+    is_plan: bool = False  # it predicts, and tests no unit
 
 
 AnyKind = StepKind[Any]

@@ -104,6 +104,7 @@ class StepRecord:
     files: list[str] = field(default_factory=list)  # that the step made, relative to the run folder
     not_applicable: list[str] = field(default_factory=list)  # optional limits on what the unit lacks
     noise_only: bool = False  # it read files, and nothing states the references that made them
+    is_plan: bool = False  # it predicts, and tests no unit
 
 
 @dataclass
@@ -184,6 +185,11 @@ class RunRecord:
     events: list[Event] = field(default_factory=list)
     superseded: list[Superseded] = field(default_factory=list)
     steps: list[StepRecord] = field(default_factory=list)
+
+    @property
+    def is_plan(self) -> bool:
+        """Whether no step tests anything. Records from before the mark are known by their kind."""
+        return bool(self.steps) and all(step.is_plan or step.step == "loop_design" for step in self.steps)
 
     def step(self, step_id: str) -> StepRecord:
         """The step with this id; KeyError if there is none."""

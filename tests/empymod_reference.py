@@ -115,7 +115,32 @@ def empymod_response(case):
     return result
 
 
+def loop_over_ground():
+    """What two layers add to the vertical field of a 40 m square on them, in T/A, at three points in the air."""
+    import empymod
+
+    case = {"layout": "square", "corners": [[-20, -20], [20, -20], [20, 20], [-20, 20]], "height": 0}
+    points, frequencies, dipoles = (
+        [[0, 0, 30], [17, 9, 35], [55, -10, 42]],
+        [100, 1e3, 1e4, 1e5],
+        _dipoles(case),
+    )
+    fields = []
+    for x, y, height in points:
+        apart = (x + 1j * y - dipoles[:, :2] @ [1, 1j]) * np.exp(-1j * np.radians(dipoles[:, 2]))
+        place = [[0, 0, -1e-3], [apart.real, apart.imag, -height], [0, 12], [2e14, 20, 200], frequencies]
+        field = empymod.dipole(*place, ab=61, epermH=np.zeros(3), xdirect=None, verb=0)
+        fields.append(mu_0 * np.asarray(field) @ dipoles[:, 3])
+    return {
+        "points": points,
+        "frequencies": frequencies,
+        "real": np.real(fields).tolist(),
+        "imag": np.imag(fields).tolist(),
+    }
+
+
 if __name__ == "__main__":
+    STORED.with_name("empymod_loop.json").write_text(json.dumps(loop_over_ground()) + "\n", "utf-8")
     cases = [random_case(seed) for seed in range(12)]
     rows = (json.dumps(case | empymod_response(case)) for case in cases)
     STORED.write_text("[\n" + ",\n".join(rows) + "\n]\n", "utf-8")

@@ -5,6 +5,7 @@ its vector potential. The gates come from a Fourier series, and the stacking is 
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import loop_oracle as oracle
 import numpy as np
@@ -170,7 +171,7 @@ class FieldTest:
             "receiver": {"radius": "0.5 m", "turns": 130, "offset": [f"{each} m" for each in self.receiver]},
             "base_frequency": "25 Hz",
             "waveform": [[f"{time} s", f"{current} A"] for time, current in self.pulse],
-            "gates": [[f"{opens} s", f"{closes} s"] for opens, closes in zip(EDGES, EDGES[1:], strict=False)],
+            "gates": [[f"{opens} s", f"{closes} s"] for opens, closes in pairwise(EDGES)],
             "stacking": self.told.get("stacking", {"shape": self.shape, "width": f"{self.stacking} s"}),
         }
         usual = {

@@ -105,6 +105,16 @@ class World:
         self.clock += repeats * periods / base_frequency
         scene, position, closed = (self.arrangement[key] for key in ("scene", "position", "loop_closed"))
         fault = self.unit.loop_gain_fault
+        site = self.seed if self.surroundings else None
         return decays(
-            scene, tuple(position), closed, base_frequency, gates, repeats, periods, fault, self._noise()
+            scene,
+            tuple(position),
+            closed,
+            base_frequency,
+            gates,
+            repeats,
+            periods,
+            fault,
+            self._noise(),
+            site,
         )

@@ -10,11 +10,15 @@ from ..system.description import Coil, System
 from .anomaly import LoopModel, coupling
 from .background import Background
 from .fit import Unknowns
+from .ground import own_response
 from .navigation import Track, rotations
-from .parameters import Values
+from .parameters import LINE_ERRORS, Values, kind_of
 from .solver import Problem
 from .stacking import noise_of
 from .uncertainty import inverse_information
+
+# What ground that varies by a few per cent along a line has needed: so many terms for each decade above the noise.
+_UNEVEN, _TERMS_A_DECADE = 0.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -66,12 +70,19 @@ def half_width(x: Floats, profile: Floats) -> float:
 def expected_covariance(
     model: LoopModel, values: Values, background: Background, unknowns: Unknowns, noise: Floats
 ) -> Floats:
-    """The Cramér–Rao bound, with the background's simplest terms fitted alongside. Stacking makes samples
-    share noise.
-    """
+    """The Cramér–Rao bound, with the background fitted alongside: more of its terms where the ground is strong."""
+    terms = np.full(len(noise), background.least)
+    if model.ground and (response := own_response(model.system, float(model.track.positions[:, 2].min()))):
+        ground = np.abs(response(model.ground.earth) * model.components[0].per_field)
+        uneven = np.log10(np.maximum(_UNEVEN * ground / noise, 1.0))
+        terms = np.minimum(terms + np.ceil(_TERMS_A_DECADE * uneven).astype(int), background.terms)
     noise = noise * math.sqrt(noise_of(model.stacking, model.track)[1])
     shape = (len(background.groups), len(noise))
-    terms = np.full(len(noise), background.least)
+    # A line that is planned over the centre, where an error across it has no slope, is flown a little beside it.
+    values = {
+        **values,
+        **{name: width for name, (_, width) in unknowns.priors.items() if kind_of(name) in LINE_ERRORS[:2]},
+    }
     problem = Problem(
         model, np.zeros(shape), background, np.ones(shape, bool), noise, np.ones(shape[0]), terms
     )

@@ -6,7 +6,7 @@ space, for any attitude, and only the few cⱼ depend on the earth and on time.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -132,8 +132,8 @@ class GroundDecays:
         return np.asarray((self._matrix @ (reflection(earth, wavenumbers, self.s) @ weights)).real)
 
 
-def apparent_conductivity(system: System, height: float, gates: Floats, use: Sequence[int]) -> float | None:
-    """Of the most resistive half-space that gives these `gates` (T/s or T) in those to `use`. None if none can."""
+def own_response(system: System, height: float) -> Callable[[Earth], Floats] | None:
+    """What gives an earth's own response in each gate, in level flight. None for a system that cannot be modelled."""
     try:
         seen, decays = (
             coupling(system.transmitter, system.receiver, height, system.bucking),
@@ -141,12 +141,15 @@ def apparent_conductivity(system: System, height: float, gates: Floats, use: Seq
         )
     except ValueError:
         return None
-    kept, sigma = seen.wavenumbers > 1e-6, 1e-4
+    kept = seen.wavenumbers > 1e-6
+    return lambda earth: decays.of_ground(earth, seen.wavenumbers[kept], seen.weights[kept])
+
+
+def apparent_conductivity(system: System, height: float, gates: Floats, use: Sequence[int]) -> float | None:
+    """Of the most resistive half-space that gives these `gates` (T/s or T) in those to `use`. None if none can."""
+    response, sigma = own_response(system, height), 1e-4
     for _ in range(5):  # from below, where the response goes with σ^1.5
-        ratios = (
-            gates[use] / decays.of_ground(Earth.of(sigma), seen.wavenumbers[kept], seen.weights[kept])[use]
-        )
-        if not np.median(ratios) > 0:
+        if response is None or not (ratio := np.median(gates[use] / response(Earth.of(sigma))[use])) > 0:
             return None
-        sigma = float(np.clip(sigma * np.median(ratios) ** 0.75, *_CONDUCTIVITIES))
+        sigma = float(np.clip(sigma * ratio**0.75, *_CONDUCTIVITIES))
     return sigma

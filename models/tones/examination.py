@@ -107,8 +107,15 @@ def examine(
             found.errors.append(
                 ToneError(Cause.MAINS, unresolved_hum(rest, part.rate, tone.frequency, mains))
             )
-    # The course of a tone that is buried in hum is the hum's.
-    _check_course(found, whole, part, strong & (tone.amplitudes > rest.std(axis=1) / 5), cycles, mains)
+    # The course of a tone that is buried in hum is the hum's, and that of one under a step is the rounding's.
+    _check_course(
+        found,
+        whole,
+        part,
+        strong & (tone.amplitudes > np.maximum(rest.std(axis=1) / 5, steps)),
+        cycles,
+        mains,
+    )
     return found
 
 

@@ -11,6 +11,7 @@ _MOST_BLOCKS = 2048
 FEWEST_BLOCKS = 8
 _MOST_LINES = 16
 _ON = 0.25  # of the tone's level: less is a lead-in, a tail or a drop-out
+_NEARLY_STEADY = 0.85  # below it, channels that are switched on together still move apart
 _CLEAR = 10.0  # a jump over the scatter of the blocks
 _CLEAR_UNDER_NOISE = 42.0  # χ²
 _TOO_NOISY = 0.15  # relative, of one block
@@ -87,7 +88,7 @@ def find_jumps(course: Course, drop_outs: bool = True) -> list[Jump]:
         jumps.append(largest_step(row, phasors, course.block))
         if row and not any(jumps) and 0 not in found:  # what the channels share then hides nothing
             lead = course.phasors[0]
-            on = np.abs(lead) > _ON * np.quantile(np.abs(lead), 0.8)
+            on = np.abs(lead) > _NEARLY_STEADY * np.quantile(np.abs(lead), 0.8)
             jumps.append(largest_step(row, np.where(on, phasors / np.where(on, lead, 1), 0), course.block))
         if jump := next(filter(None, jumps), None):
             found[row] = jump
@@ -193,7 +194,9 @@ def ends_like_its_middle(course: Course) -> bool:
     return not np.any(scattered | (np.abs(ends.mean(axis=2)) > 3 * usual / np.sqrt(count // 8)))
 
 
-def left_to_settle(series: Floats, used: float = 1.0, noise: float | None = None) -> float:
+def left_to_settle(
+    series: Floats, used: float = 1.0, noise: float | None = None, clear: float = _DRIFTING
+) -> float:
     """How far the mean of a series' last part, of this share, may be from where it ends up; zero if it does not drift.
 
     It is the furthest end of all the exponentials that fit. Where the series shows no bend they reach the slowest,
@@ -210,7 +213,7 @@ def left_to_settle(series: Floats, used: float = 1.0, noise: float | None = None
     variance = misfit.min() / freedom * (1 + 8 / freedom) if freedom > 0 else 0.0
     if noise is not None:
         variance = max(misfit.min() / max(freedom, 1), noise**2 / size)
-    if not rest @ rest - misfit.min() > _DRIFTING * variance:
+    if not rest @ rest - misfit.min() > clear * variance:
         return 0.0
     fitting = misfit <= misfit.min() + 4 * variance
     return float(np.abs(sizes * shapes[:, time >= min(1 - used, time[-1])].mean(axis=1))[fitting].max())

@@ -20,6 +20,7 @@ from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
 from ...reports.record import Finding
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
 from ..system.settings import build_system, system_documents, system_findings
+from .advice import PROPOSED, advise
 from .inputs import require_timing
 from .plan import LoopDesignSettings
 from .remarks import remedy
@@ -33,7 +34,9 @@ _BLIND = "this receiver sees nothing on a line over the centre"
 
 def acquire(settings: LoopDesignSettings, context: Context) -> list[Document]:
     documents = system_documents(settings.system, context)
-    analyse(settings, documents, Earlier({}))  # it is quick, and refuses what cannot be planned
+    settings.check_sounding(context)
+    plain = settings.model_copy(update={"ground": None, "wanted_uncertainty": None})
+    analyse(plain, documents, Earlier({}))  # it is quick, and refuses what cannot be planned
     return documents
 
 
@@ -76,7 +79,12 @@ def analyse(settings: LoopDesignSettings, recordings: Sequence[Recording], earli
     if settings.noise is not None or (system.waveform and system.gates):
         require_timing(system)
         model = LoopModel((Component(system),), loop, resistance, settings.track(system, loop, centre))
-        _signal(settings, model, tau, analysis)
+        _signal(
+            settings,
+            replace(model, ground=settings.ground.build(earlier) if settings.ground else None),
+            tau,
+            analysis,
+        )
         names = [str(number + 1) for number in range(len(model.track.spans))]
         analysis.plots.append(plan_view(loop, model.track, names, centre))
     else:
@@ -140,7 +148,7 @@ def _signal(settings: LoopDesignSettings, model: LoopModel, tau: float, analysis
     noise = None if settings.noise is None else gate_noise_in(settings.noise, unit, len(system.gates))[usable]
     gates = Gates(system.gates.windows[usable], system.gates.taper)
     model = replace(model, components=(Component(replace(system, gates=gates), per_field(system, unit)),))
-    unknowns = settings.unknowns(system.gain)
+    unknowns = settings.field_unknowns(model, None)
     values = {**model.nominal, "tau": tau, **unknowns.held}
     profile, decay = np.abs(model.profile(values)), np.abs(model.decay(values))
     curves = [] if noise is None else [Series.of("Noise", gates.centres, noise, "dashed")]
@@ -168,15 +176,16 @@ def _signal(settings: LoopDesignSettings, model: LoopModel, tau: float, analysis
         )
     covariance = expected_covariance(model, values, background, unknowns, noise)
     unknown = undetermined(model, values, unknowns.names, unknowns.priors, covariance)
-    for name, variance in zip(unknowns.names, np.diag(covariance), strict=True):
+    wanted = [name for name in unknowns.names if name in WRITTEN]
+    for name, variance in ((name, np.diag(covariance)[unknowns.names.index(name)]) for name in wanted):
         for written, slope, _ in reported_as(name, system.gain):
             value, note = (None, remedy(name)) if name in unknown else (abs(slope) * math.sqrt(variance), "")
             analysis.measurements.append(Measurement(f"{written}_uncertainty", value, note=note))
         if name in unknown:
             analysis.findings.append(Finding("warning", f"With this plan, {WRITTEN[name]}: {remedy(name)}."))
-    analysis.tables += correlations(
-        unknowns.names, [n for n in unknowns.names if n not in unknown], covariance
-    )
+    analysis.tables += correlations(unknowns.names, [n for n in wanted if n not in unknown], covariance)
+    if settings.wanted_uncertainty:
+        advise(settings, model, values, noise, analysis)
 
 
 KIND = StepKind(
@@ -184,8 +193,8 @@ KIND = StepKind(
     method=(
         "The loop's resistance and inductance are worked out from its wire, and its anomaly with the model that "
         "the calibration fits. The uncertainties to expect are standard ones: the Cramér–Rao bound for the planned "
-        "samples and the given noise, with the background fitted alongside. They leave out errors of navigation, "
-        "resistance and current, so a real test does no better."
+        "samples and the given noise, with the background fitted alongside. They hold what is stated of the stacking, "
+        "ground, navigation, resistance and current, and a real test does no better."
     ),
     settings=LoopDesignSettings,
     measurands={
@@ -202,10 +211,12 @@ KIND = StepKind(
             for name, (_, label, unit) in PARAMETERS.items()
         },
         "gain_error_uncertainty": Measurand("Relative gain error: uncertainty to expect", "%"),
+        **{name: Measurand(*words) for name, words in PROPOSED.items()},
         "proposed_radius": Measurand("Proposed radius", "m"),
         "proposed_turns": Measurand("Proposed turns", ""),
         "proposed_wire_area": Measurand("Proposed wire", "m^2"),
     },
     acquire=acquire,
     analyse=analyse,
+    is_plan=True,
 )

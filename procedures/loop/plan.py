@@ -12,10 +12,11 @@ from ...models.loop.navigation import Track, split_lines
 from ...models.loop.wire import Wire, loops_for
 from ...models.system.description import Coil, System
 from ...models.units import show
-from ..quantities import Angle, Duration, Length, Position, Unit
+from ..quantities import Angle, Duration, Length, Percent, Position, Unit
 from ..step import Settings
 from ..system.settings import Area, SystemSettings
-from .settings import FitSettings, LoopSettings, Stations, station_positions
+from .field_settings import FieldSettings
+from .settings import LoopSettings, Stations, station_positions
 
 _MAX_SAMPLES = 5000  # of a line
 _MAX_PROPOSALS = 12
@@ -41,7 +42,7 @@ class StockSettings(Settings):
     """How much of it there is."""
 
 
-class LoopDesignSettings(FitSettings):
+class LoopDesignSettings(FieldSettings):
     system: SystemSettings
     """The system to be tested. Signal and uncertainties need its waveform, base frequency and gates."""
     loop: LoopSettings = Field(default_factory=LoopSettings)
@@ -53,7 +54,12 @@ class LoopDesignSettings(FitSettings):
     stations: Stations | None = None
     """In place of `height`: the planned crane stations, with the system facing east."""
     speed: Annotated[float, Unit("m/s", positive=True)] = 20.0
-    """Along the lines, for the lag."""
+    """Along the lines, for the lag and the stacking."""
+    interval: Duration | None = None
+    """Between samples, for lines without a spacing. For `wanted_uncertainty` it is 0.1 s unless either is given."""
+    wanted_uncertainty: Percent | None = Field(default=None, gt=0)
+    """The standard uncertainty of the gain for which to propose heights, lines, a speed and a site. The lowest
+    planned height is taken as the lowest that can be flown."""
     noise: str | list[str] | None = None
     """The standard deviation of one sample, for all gates or for each. The signal is given in its unit."""
     background: Literal["recorded", "from_lines", "none"] | None = None
@@ -85,7 +91,28 @@ class LoopDesignSettings(FitSettings):
             raise SettingError("radius_range", "give the least radius first")
         if self.stations is not None and "lag" in self.unknowns(1.0).names:
             raise SettingError("fit", "a crane stands still at each station, so there is no lag")
+        if self.wanted_uncertainty and (
+            self.noise is None or self.stations is not None or "gain" not in self.unknowns(1.0).names
+        ):
+            raise SettingError(
+                "wanted_uncertainty", "needs the noise, a height or lines to fly, and delta_k in 'fit'"
+            )
+        if self.stations is not None and self.system.stacking and self.system.stacking.width:
+            raise SettingError(("system", "stacking"), "a crane stands still at each station: leave this out")
+        if self.interval and self.interval * self.speed < 0.2:
+            raise SettingError(
+                "interval", "puts the samples under 0.2 m apart: plan with those of the stacked data"
+            )
         return self
+
+    @property
+    def sample_interval(self) -> float:
+        spacing = self.lines[0].spacing if self.lines else None
+        return self.interval or (spacing / self.speed if spacing else 0.1)
+
+    @property
+    def line_length(self) -> float | None:
+        return self.lines[0].length if self.lines else None
 
     @property
     def heights(self) -> list[float]:
@@ -105,7 +132,7 @@ class LoopDesignSettings(FitSettings):
             self.lines or [LineSettings.model_construct(height=h) for h in self.heights]
         ):
             length = line.length or (4 if self.lines else 2) * extent(system, loop, line.height)
-            spacing = line.spacing or length / 40
+            spacing = line.spacing or self.speed * (self.interval or 0.0) or length / 40
             if length / spacing > _MAX_SAMPLES:
                 raise SettingError(("lines", index), f"has more than {_MAX_SAMPLES} samples")
             lines.append(Line(line.height, math.radians(line.heading), line.offset, length, spacing))

@@ -16,9 +16,10 @@ from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
 from .inputs import Columns, LoopInputs
 from .remarks import amount, with_uncertainty
 from .settings import WRITTEN
+from .survey import FlownLine
 
 _MAX_POINTS = 400  # of a curve
-_MAX_LINES = 8
+MOST_NAMED_LINES = 8
 _SYMBOLS = {
     "tau": "τ",
     "delta_h": "Δh",
@@ -45,8 +46,8 @@ def plan_view(loop: Coil, track: Track, names: Sequence[str], centre: tuple[floa
     wire = np.array([*loop.corners, loop.corners[0]])[:, :2].T if loop.corners else (turn.real, turn.imag)
     series = []
     for index, (name, span) in enumerate(zip(names, track.spans, strict=True)):
-        x, y = track.positions[_thinned(span), :2].T
-        label = f"Line {name}" if index < _MAX_LINES else ""
+        x, y = track.positions[thinned(span), :2].T
+        label = f"Line {name}" if index < MOST_NAMED_LINES else ""
         series.append(Series.of(label, x, y, "line+points" if len(x) <= 50 else "line", group=f"Line {name}"))
         if len(x) > 50:
             series.append(Series.of("", x[:1], y[:1], "points", group=f"Line {name}"))
@@ -56,7 +57,26 @@ def plan_view(loop: Coil, track: Track, names: Sequence[str], centre: tuple[floa
     return Plot("Plan view", [panel], f"Logged positions, from the loop's centre{place}.")
 
 
-def _thinned(span: slice) -> slice:
+def line_map(lines: Sequence[FlownLine]) -> Plot:
+    origin, series = lines[0].positions[0, :2].round(), []
+    for index, line in enumerate(lines):
+        (x, y), group = (
+            (line.positions[thinned(slice(0, len(line.rows))), :2] - origin).T,
+            f"Line {line.name}",
+        )
+        series += [
+            Series.of(group * (index < MOST_NAMED_LINES), x, y, group=group),
+            Series.of("", x[:1], y[:1], "points", group=group),
+        ]
+    panel = Panel(Axis("East", "m"), Axis("North", "m"), series, equal_scales=True)
+    return Plot(
+        "Map of the lines",
+        [panel],
+        f"From x = {origin[0]:.0f} m, y = {origin[1]:.0f} m. Each begins at its dot.",
+    )
+
+
+def thinned(span: slice) -> slice:
     return slice(span.start, span.stop, math.ceil((span.stop - span.start) / _MAX_POINTS))
 
 
@@ -92,8 +112,8 @@ def _component_plots(
     if len(names) == 1:
         gates = sorted({round(share * (len(numbers) - 1)) for share in (0, 0.6, 0.8, 1)})
     curves, residuals = [], []
-    for name, span in list(zip(names, track.spans, strict=True))[:_MAX_LINES]:
-        rows = _thinned(span)
+    for name, span in list(zip(names, track.spans, strict=True))[:MOST_NAMED_LINES]:
+        rows = thinned(span)
         distance = along_line(track, span)[rows]
         for gate in gates:
             label = f"Gate {numbers[gate]}" if len(names) == 1 else f"Line {name}"

@@ -69,8 +69,8 @@ def _column(table: Table, name: str, unit: str) -> Floats:
 
 
 def read_positions(tables: Sequence[Table]) -> Floats:
-    x, height = _joined(tables, "x", "m"), _joined(tables, "height", "m")
-    y = _joined(tables, "y", "m") if any(table.has("y") for table in tables) else np.zeros(len(x))
+    x, height = column_of(tables, "x", "m"), column_of(tables, "height", "m")
+    y = column_of(tables, "y", "m") if any(table.has("y") for table in tables) else np.zeros(len(x))
     return np.column_stack([x, y, height])
 
 
@@ -78,7 +78,8 @@ def has_positions(tables: Sequence[Table]) -> bool:
     return any(table.has("x") and table.has("height") for table in tables)
 
 
-def _joined(tables: Sequence[Table], name: str, unit: str) -> Floats:
+def column_of(tables: Sequence[Table], name: str, unit: str) -> Floats:
+    """Of all the tables, with NaN for dummies and overload codes."""
     values = np.concatenate([_column(table, name, unit) for table in tables])
     return np.where(np.abs(values) < OVERLOAD, values, np.nan)
 
@@ -118,13 +119,15 @@ def read_navigation(
     given = [name for name in ("heading", "pitch", "roll") if any(table.has(name) for table in tables)]
     angles = np.column_stack(
         [
-            _joined(tables, name, "deg") if name in given else np.zeros(total)
+            column_of(tables, name, "deg") if name in given else np.zeros(total)
             for name in ("heading", "pitch", "roll")
         ]
     )
     times = _times(tables, needs_time)
     towed = {
-        name: _joined(tables, name, unit) for name, unit in _TOWED.items() if any(t.has(name) for t in tables)
+        name: column_of(tables, name, unit)
+        for name, unit in _TOWED.items()
+        if any(t.has(name) for t in tables)
     }
     logged = np.column_stack(
         [positions, angles, np.zeros(total) if times is None else times, *towed.values()]
@@ -195,6 +198,35 @@ def read_navigation(
     return Navigation(track, rows, names, findings)
 
 
+@dataclass(frozen=True, eq=False)
+class FlownLine:
+    name: str
+    rows: Ints  # of the tables, one after another
+    times: Floats
+    positions: Floats  # x, y and height, which may be NaN
+
+
+def read_lines(tables: Sequence[Table]) -> list[FlownLine]:
+    """Each line's samples that have a time and a place. A named line is one line, whatever gaps it has."""
+    positions, times = read_positions(tables), column_of(tables, "time", "s")
+    rows = np.flatnonzero(np.isfinite(np.column_stack([positions[:, :2], times])).all(axis=1))
+    if len(rows) < 2:
+        raise tables[0].refuse("has fewer than two rows with a time and a position")
+    rows, parts, names = _lines(tables, rows, np.nan_to_num(positions) * [1, 1, 0], times)
+    source = np.searchsorted(np.cumsum([len(table) for table in tables]), rows, "right")
+    keys = np.array(names)[parts]
+    lines: list[FlownLine] = []
+    for index, name in dict.fromkeys(zip(source.tolist(), keys.tolist(), strict=True)):
+        own = rows[(source == index) & (keys == name)]
+        if np.any(repeated := np.diff(times[own]) <= 0):
+            raise _refusal(tables, own[1:][repeated][0], f"two samples of line {name} have the same time")
+        taken = any(line.name == name for line in lines)
+        lines += [FlownLine(name + f" ({index + 1})" * taken, own, times[own], positions[own])] * (
+            len(own) > 1
+        )
+    return lines
+
+
 def _refusal(tables: Sequence[Table], row: int, cause: str) -> InputError:
     """`row` counts through all the tables."""
     starts = np.cumsum([0, *map(len, tables)])
@@ -208,7 +240,7 @@ def _times(tables: Sequence[Table], needed: bool) -> Floats | None:
         table.has("time") and table.find("time").unit and table.find("time").values.dtype.kind in "fiu"
         for table in tables
     )
-    return _joined(tables, "time", "s") if needed or usable else None
+    return column_of(tables, "time", "s") if needed or usable else None
 
 
 def _lines(

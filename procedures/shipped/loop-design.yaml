@@ -13,6 +13,7 @@ steps:
     base_frequency: 30 Hz
     waveform: {shape: trapezoid, on_time: 4 ms, rise: 0.1 ms, ramp: 45 us}
     low_pass: [{cutoff: 300 kHz}]
+    stacking: {shape: boxcar, width: 0.5 s}
     gates:
     - [0.08 ms, 0.113 ms]
     - [0.113 ms, 0.159 ms]
@@ -39,9 +40,13 @@ steps:
   - {height: 30 m, heading: 0 deg, spacing: 4 m}
   - {height: 40 m, heading: 180 deg, spacing: 4 m}
   noise: 0.3 uV
+  ground: {resistivity: 100 ohm m, uncertainty: 30 %}
+  navigation: {horizontal: 1 m, vertical: 0.3 m}
+  uncertainties: {resistance: 0.2 %, current: 0.3 %}
+  wanted_uncertainty: 0.6 %   # of the gain: proposes heights, lines, a speed and a site
   fit: [tau, delta_h, delta_x, delta_y, delta_k, lag]
   limits:
     tau: {min: 2 ms, max: 5 ms}             # the published range that tests best
     signal_to_noise: {min: 100}             # an example
-    gain_error_uncertainty: {max: 0.5 %}    # an example
+    gain_error_uncertainty: {max: 1.25 %}   # an example: U is then half a limit of 5 %
     wire_mass: {max: 50 kg}                 # an example: what two people carry

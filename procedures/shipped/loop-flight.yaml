@@ -1,5 +1,5 @@
 title: Flight lines over an anomaly loop
-description: Four synthetic lines over a surveyed loop give the errors in gain, position and navigation lag.
+description: Eight synthetic lines over a surveyed loop, in an ordinary field, give the errors in gain, position and navigation lag.
 synthetic: true
 steps:
 - id: loop
@@ -14,6 +14,7 @@ steps:
     base_frequency: 30 Hz
     waveform: {shape: trapezoid, on_time: 4 ms, rise: 0.1 ms, ramp: 45 us}
     low_pass: [{cutoff: 300 kHz}]
+    stacking: {shape: boxcar, width: 0.5 s}
     gates:
     - [0.08 ms, 0.113 ms]
     - [0.113 ms, 0.159 ms]
@@ -38,6 +39,8 @@ steps:
     - [431978.9 m, 6225019.5 m, 0.1 m]
     turns: 4
     resistance: 1.1 ohm
+  ground: {resistivity: 80 ohm m, uncertainty: 30 %}
+  navigation: {horizontal: 1 m, vertical: 0.3 m}   # what differs from line to line
   data: data/loop-flight.csv
   background: from_lines
   fit: [tau, delta_h, delta_x, delta_y, delta_k, lag]
@@ -47,8 +50,8 @@ steps:
   uncertainties: {resistance: 0.2 %, current: 0.3 %}   # examples: put in those of your meters
   limits:
     tau: {min: 2 ms, max: 5 ms}    # the published range that tests best
-    gain_error: {max_abs: 3 %}     # an example
-    delta_h: {max_abs: 0.5 m}      # an example
+    gain_error: {max_abs: 5 %}     # an example
+    delta_h: {max_abs: 1 m}        # an example
     delta_x: {max_abs: 2 m}        # an example
     delta_y: {max_abs: 2 m}        # an example
     lag: {max_abs: 0.5 s}          # an example

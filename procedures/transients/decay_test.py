@@ -166,7 +166,7 @@ def decay_test(
     shift = np.abs(fit.sensitivity) @ hum
     size = channel.course[0]
     unsettled = due_to(
-        Cause.SETTLING, rectangular(left_to_settle(size / size.mean())) if len(size) > 7 else 0.0
+        Cause.SETTLING, rectangular(left_to_settle(size / size.mean(), clear=5.0)) if len(size) > 7 else 0.0
     )
     u_tau = combined(due_to(Cause.FIT, u.tau), due_to(Cause.MAINS, shift[1]))
     u_amplitude = combined(

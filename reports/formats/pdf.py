@@ -39,6 +39,7 @@ def render_pdf(record: RunRecord, seal: str = "", *, system_fonts: bool = True) 
     data = {
         "report": _mapped(report, {ord(each): code_of(each) for each in choice.missing}),
         "signs": SIGNS,
+        "is_plan": record.is_plan,
         "fonts": choice.families,
         "font_warning": choice.warning,
         "seal": seal,
@@ -83,6 +84,6 @@ def _gaps(record: RunRecord) -> list[str]:
         "conditions": certificate.conditions,
     }
     gaps = [name for name, given in stated.items() if not given]
-    if not gaps or record.simulated:
+    if not gaps or record.simulated or record.is_plan:
         return []
     return [f"The certificate states no {', '.join(gaps)}: give them under `certificate:`."]

@@ -1,17 +1,24 @@
 """The loop fit and the coupling. The crane has 41 stations, 16 gates and 200 background decays; the flight has
 four lines of 71 samples and 21 gates, with attitude, lag, ground response and sferics."""
 
+import tempfile
+import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import loop_oracle as oracle
 import numpy as np
+import yaml
+from field_tests import FieldTest, write_lines
 from harness import Row, best_time
 from loop_surveys import FLIGHT, Survey, spoil
 
-from rxcal.models.loop.fit import fit_loop
+from rxcal.bench import run
+from rxcal.models.loop.field import fit_loop
 from rxcal.models.loop.mutual_inductance import mutual_inductance
 from rxcal.models.system.description import Coil
-from rxcal.procedures.loop.inputs import LoopCalibrationSettings, prepare
+from rxcal.procedures.loop.calibration_settings import LoopCalibrationSettings
+from rxcal.procedures.loop.inputs import Recorded, prepare
 from rxcal.procedures.system.settings import build_system
 
 EDGES = np.geomspace(75e-6, 9.7e-3, 22)
@@ -25,7 +32,7 @@ def fit_time(survey, sferics=False):
     data = spoil(data, survey.noise(anomaly), rng)[0] if sferics else data
     settings = LoopCalibrationSettings.model_validate(survey.settings())
     tables = [survey.table(data, survey.navigation())], [survey.table(open_loop)] * bool(len(open_loop))
-    inputs = prepare(settings, build_system(settings.system, []), *tables)
+    inputs = prepare(settings, [Recorded(settings, build_system(settings.system, []), *tables)])
     # A fresh model each time, so that nothing is remembered from the run before.
     return best_time(
         lambda: fit_loop(replace(inputs.model), inputs.data, inputs.background, inputs.unknowns), 7
@@ -43,6 +50,38 @@ def plain_fit_time(survey):
         return (survey.but(**dict(zip(names, x * sizes, strict=True))).anomaly() - data).ravel() / data.max()
 
     return best_time(lambda: least_squares(residuals, [3.0 * (name == "tau") for name in names]), 1)
+
+
+def long_flight(samples):
+    """Seconds and peak MB of a whole run on an ordinary field test, whose lines are filled in to so many samples."""
+    from scipy.interpolate import CubicSpline
+
+    test = FieldTest(noise=0.0)
+    columns, rng = test.record(), np.random.default_rng(0)
+    lines = np.nan_to_num(np.column_stack(list(columns.values()))).reshape(8, -1, len(columns))
+    dense = []
+    for line in lines:
+        line[:, 5] = np.unwrap(line[:, 5], period=360)
+        times = np.linspace(line[0, 1], line[-1, 1], samples // 8)
+        dense.append(
+            np.column_stack([CubicSpline(line[own != 0, 1], own[own != 0])(times) for own in line.T])
+        )
+    dense = np.vstack(dense)
+    dense[:, 0], dense[:, 8:] = (
+        dense[:, 0].round(),
+        dense[:, 8:] + 5e-6 * rng.standard_normal(dense[:, 8:].shape),
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_lines(folder / "lines.csv", dict(zip(columns, dense.T, strict=True)))
+        step = {"id": "loop", "step": "loop_calibration", **test.settings()}
+        (folder / "p.yaml").write_text(yaml.safe_dump({"title": "Flight", "steps": [step]}))
+        seconds = best_time(lambda: run(folder / "p.yaml", out=tempfile.mkdtemp(dir=folder) + "/run"), 1)
+        tracemalloc.start()
+        assert run(folder / "p.yaml", out=folder / "run").verdict == "PASS"
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return seconds, peak / 1e6
 
 
 def chords(radius, count):
@@ -105,6 +144,21 @@ def measure():
         f"{times['flight'] * 1e3:.0f} ms",
         "12",
         ratio <= 12,
+    )
+    (short, _), (long, memory) = long_flight(10_000), long_flight(100_000)
+    yield Row(
+        "a field test of 100,000 samples",
+        f"{long:.1f} s",
+        f"10,000 samples: {short:.1f} s",
+        "10 times",
+        long < 10 * short,
+    )
+    yield Row(
+        "the most that it allocates",
+        f"{memory:.0f} MB",
+        "its values as doubles: 18 MB",
+        "1000 MB",
+        memory < 1000,
     )
     yield from coupling_rows(
         "crane",

@@ -31,7 +31,8 @@
     text(7.5pt, weight: "bold", fill: tone(verdict).first(), data.signs.at(verdict) + "\u{A0}" + verdict))
 }
 
-#set document(title: "Test certificate " + report.number, author: report.laboratory, date: none)
+#let name = if data.is_plan { "Plan" } else { "Test certificate" }
+#set document(title: name + " " + report.number, author: report.laboratory, date: none)
 #set text(font: data.fonts, size: 8pt, fill: rgb("#1d2127"), lang: "en")
 #set par(leading: 0.55em, spacing: 0.9em)
 #set page(
@@ -42,7 +43,7 @@
   },
   footer: context small(grid(
     columns: (1fr, auto),
-    [Test certificate #report.number · #shortened(report.title, 60) · #report.verdict],
+    [#name #report.number · #shortened(report.title, 60) · #report.verdict],
     [Page #counter(page).display() of #counter(page).final().first()],
   )),
 )
@@ -130,7 +131,7 @@
 #grid(
   columns: (3fr, 2fr), column-gutter: 14pt, align: (left, right),
   [
-    #text(17pt, weight: "bold")[Test certificate] \ #v(-2pt)
+    #text(17pt, weight: "bold")[#name] \ #v(-2pt)
     #text(fill: soft)[Number #report.number]
     #block(above: 10pt, text(11pt, words(report.title)))
   ],
@@ -196,7 +197,9 @@
   )
 ]
 
-#let signatures = block(breakable: false, above: 14pt)[
+#let signatures = if data.is_plan { block(above: 14pt, small[
+  This is a plan, and no certificate. Nothing was measured, and its verdict says only whether the predictions meet their limits.
+]) } else { block(breakable: false, above: 14pt)[
   #small[
     The results relate only to the unit tested, in the state in which it was tested. U is the expanded uncertainty
     for 95 %; the decision rule is on page #context locate(<rule>).page(). This certificate makes no claim of accreditation.
@@ -210,7 +213,7 @@
     signed("Approved by: name and signature", report.approver),
     signed("Date of issue", ""),
   )
-]
+] }
 
 // A long list of steps would push the signatures away from the verdict.
 #if report.sections.len() > 10 { signatures + steps } else { steps + signatures }
@@ -245,5 +248,5 @@
 #block(breakable: false, above: 14pt, width: 100%, stroke: (top: 0.4pt + rule), inset: (top: 6pt), small[
   Made with #report.software. Every result is attached to this PDF, unrounded, as results.csv.
   #if data.seal != "" [\ Seal of the run's folder: #data.seal]
-  #align(center, strong[End of certificate])
+  #align(center, strong(if data.is_plan [End of plan] else [End of certificate]))
 ])

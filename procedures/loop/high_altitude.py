@@ -1,0 +1,118 @@
+"""The bias and noise of each gate, on lines flown too high to see the ground."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field
+
+from ...models.arrays import Floats
+from ...models.errors import RecordingError
+from ...models.loop.repeats import FEWEST_SAMPLES, batches
+from ...models.recordings import OVERLOAD, Recording, Table, pick
+from ...models.uncertainty import Cause, due_to
+from ...models.units import show
+from ...reports.plot_data import Axis, Panel, Plot, Series
+from ...reports.record import Coordinates, Finding
+from ..data import DataSettings, read_tables
+from ..quantities import Count, Length
+from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from .report import thinned
+from .survey import column_of, gate_count, read_gates, unit_of_gates
+from .units import GATE_UNITS
+
+_MOST_MISSING = 0.2
+
+
+class HighAltitudeSettings(DataSettings):
+    min_height: Length = 300.0
+    """Samples logged below it are left out. One without a height counts, since an altimeter has no echo up there."""
+    skip_gates: list[Count] = Field(default_factory=list)
+    """Gates to leave out, by their number in the data."""
+
+
+def acquire(settings: HighAltitudeSettings, context: Context) -> list[Table]:
+    tables = read_tables(settings, context)
+    _high_rows(settings, tables)
+    return tables
+
+
+def _high_rows(settings: HighAltitudeSettings, tables: Sequence[Table]) -> tuple[Floats, Floats]:
+    """Their gates and heights."""
+    gates = read_gates(tables, gate_count(tables[0]), unit_of_gates(tables[0]))
+    heights = column_of(tables, "height", "m") if tables[0].has("height") else np.full(len(gates), np.nan)
+    high = ~((heights < settings.min_height) & (heights != 0))
+    return gates[high], heights[high]
+
+
+def analyse(settings: HighAltitudeSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
+    tables = pick(recordings, Table)
+    (gates, heights), unit, total = (
+        _high_rows(settings, tables),
+        unit_of_gates(tables[0]),
+        sum(map(len, tables)),
+    )
+    if len(gates) < FEWEST_SAMPLES:
+        raise RecordingError(
+            f"only {len(gates)} samples lie above {show(settings.min_height, 'm')}: choose other 'lines'"
+        )
+    analysis = Analysis()
+    if len(gates) < total:
+        analysis.findings.append(
+            Finding("note", f"{total - len(gates)} of {total} samples are too low, and are left out.")
+        )
+    if not np.any(heights > 0):
+        analysis.findings.append(
+            Finding("warning", "No height is logged, so nothing shows that the ground is out of reach.")
+        )
+    numbers = [number for number in range(1, gates.shape[1] + 1) if number not in settings.skip_gates]
+    pairs = [_of_gate(gates[:, number - 1], {"gate": number}, unit) for number in numbers]
+    analysis.measurements = [pair[index] for index in (0, 1) for pair in pairs]
+    panels = [
+        Panel(Axis("Gate"), Axis(label, unit, log=name != "bias"), measurements=[name], against="gate")
+        for name, label in (("bias", "Bias"), ("gate_noise", "Noise"))
+    ]
+    rows = thinned(slice(0, len(gates)))
+    shown = dict.fromkeys(numbers[round(share * (len(numbers) - 1))] for share in (0, 0.5, 1) if numbers)
+    curves = [Series.of(f"Gate {n}", np.arange(len(gates))[rows], gates[rows, n - 1]) for n in shown]
+    profile = Panel(Axis("Sample"), Axis("Reading", unit), curves)
+    analysis.plots = [Plot("Bias and noise", panels), Plot("Along the lines", [profile])]
+    return analysis
+
+
+def _of_gate(column: Floats, at: Coordinates, unit: str) -> list[Measurement]:
+    values, names = column[~np.isnan(column)], ("bias", "gate_noise")
+    if (
+        len(values) < max((1 - _MOST_MISSING) * len(column), FEWEST_SAMPLES)
+        or np.abs(values).max() >= OVERLOAD
+    ):
+        note = f"gate {at['gate']} is overloaded, or lacks over a fifth of its values"
+        return [Measurement(name, None, None, at, "invalid", note, unit) for name in names]
+    if np.mean(np.diff(values) == 0) > 0.75:
+        note = f"gate {at['gate']} hardly ever changes: it is dead, or printed with too few digits"
+        return [Measurement(name, None, None, at, "invalid", note, unit) for name in names]
+    means = batches(values)
+    count, bias = len(means), float(values.mean())
+    squares = batches((values - bias) ** 2)
+    u_bias = float(means.std(ddof=1)) / math.sqrt(count)
+    noise = math.sqrt(float(np.mean((values - bias) ** 2)) + u_bias**2)
+    u_noise = float(squares.std(ddof=1)) / math.sqrt(count) / (2 * noise)
+    return [
+        Measurement(name, value, due_to(Cause.NOISE, u, count - 1), at, unit=unit)
+        for name, value, u in zip(names, (bias, noise), (u_bias, u_noise), strict=True)
+    ]
+
+
+KIND = StepKind(
+    title="Bias and noise at high altitude",
+    method="Far above the ground a gate holds only the system's own response and noise. The bias is its mean, and the "
+    "noise its standard deviation about that mean, with sferics and drift left in. Their uncertainties come from the "
+    "scatter between up to 16 stretches, so they hold for noise that neighbouring samples share.",
+    settings=HighAltitudeSettings,
+    measurands={
+        "bias": Measurand("Bias", "V", ("gate",), GATE_UNITS[1:]),
+        "gate_noise": Measurand("Noise", "V", ("gate",), GATE_UNITS[1:]),
+    },
+    acquire=acquire,
+    analyse=analyse,
+)
