@@ -119,7 +119,7 @@ def fit_lag(pairs: list[tuple[Pass, Pass]]) -> tuple[float, float] | None:
         return np.asarray(np.vstack(differences(lag)) / spreads[best])
 
     found = minimize(
-        lambda p: residuals(trials[best] + p["lag"].value - 1).ravel(), parameters, epsfcn=1e-8, max_nfev=20
+        lambda p: residuals(trials[best] + p["lag"].value - 1).ravel(), parameters, epsfcn=1e-8, ftol=1e-5
     )
     lag = float(trials[best] + found.params["lag"].value - 1)
     # The slope of the noise is in each difference too, so two that share none of it give the information.

@@ -104,12 +104,17 @@ def solve(
 
     last: dict[tuple[float, ...], Floats] = {}  # the solver asks for its first point three times
 
+    # Where lmfit runs out of evaluations, the parameters that it returns are not the ones it reached.
+    best: list[Any] = [dict(start), math.inf]
+
     def residuals(parameters: Any) -> Floats:
         values = values_of(parameters)
         key = tuple(values[name] for name in names)
         if key not in last:
             last.clear()
             last[key] = np.append(-problem.residuals(values), (np.array(key) - centres) / widths)
+            if (cost := float(last[key] @ last[key])) < best[1]:
+                best[:] = values, cost
         return last[key].copy()
 
     slopes: dict[tuple[float, ...], Floats] = {}
@@ -129,10 +134,10 @@ def solve(
         parameters.add(
             name.replace(":", "_"), 1.0
         )  # MINPACK sizes its first step, and its tolerance, by the starting values
-    result = Minimizer(
-        residuals, parameters, scale_covar=False, calc_covar=False, nan_policy="propagate"
-    ).leastsq(Dfun=jacobian, ftol=tolerance, xtol=1e-9, factor=0.5, diag=np.ones(len(names)), max_nfev=80)
-    return values_of(result.params), float(np.sum(residuals(result.params) ** 2))
+    Minimizer(residuals, parameters, scale_covar=False, calc_covar=False, nan_policy="propagate").leastsq(
+        Dfun=jacobian, ftol=tolerance, xtol=1e-9, factor=0.5, diag=np.ones(len(names)), max_nfev=80
+    )
+    return best[0], best[1]
 
 
 def first_guess(problem: Problem, start: Values, fit_tau: bool) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Bools, Complexes, Floats
 from ..clipping import flat_extremes, stands_still
-from ..converter import rounding_of_tone, step_of
+from ..converter import resolution, rounding_of_tone, step_of
 from ..errors import RecordingError
 from ..mains import (
     GRIDS,
@@ -107,12 +107,16 @@ def examine(
             found.errors.append(
                 ToneError(Cause.MAINS, unresolved_hum(rest, part.rate, tone.frequency, mains))
             )
+    floor = np.maximum(
+        rest.std(axis=1) / 5,
+        [2 * resolution(row) * (np.ptp(row) < 8 * resolution(row)) for row in part.samples],
+    )
     # The course of a tone that is buried in hum is the hum's, and that of one under a step is the rounding's.
     _check_course(
         found,
         whole,
         part,
-        strong & (tone.amplitudes > np.maximum(rest.std(axis=1) / 5, steps)),
+        strong & (tone.amplitudes > floor),
         cycles,
         mains,
     )
@@ -265,7 +269,11 @@ def _check_course(
     small = np.zeros(len(strong))
     for jump in find_jumps(course) if course else ():
         row = int(rows[jump.row])
-        if jump.size < least:
+        # The last of a settling can look like a small step, in a part that is not used.
+        switched_on = course and np.abs(course.phasors[jump.row, 0]) < _SWITCHED_ON * tone.amplitudes[row]
+        if jump.size < least or (
+            switched_on and jump.time < part.start - whole.start and jump.size < 5 * SMALL_JUMP
+        ):
             continue
         if abs(jump.level) > SMALL_JUMP + harmless / 4 or abs(jump.phase) > SMALL_JUMP + harmless:
             found.spoiled.setdefault(row, _jump_text(jump, tone.frequency, part.rate))

@@ -11,7 +11,6 @@ _MOST_BLOCKS = 2048
 FEWEST_BLOCKS = 8
 _MOST_LINES = 16
 _ON = 0.25  # of the tone's level: less is a lead-in, a tail or a drop-out
-_NEARLY_STEADY = 0.85  # below it, channels that are switched on together still move apart
 _CLEAR = 10.0  # a jump over the scatter of the blocks
 _CLEAR_UNDER_NOISE = 42.0  # χ²
 _TOO_NOISY = 0.15  # relative, of one block
@@ -88,7 +87,7 @@ def find_jumps(course: Course, drop_outs: bool = True) -> list[Jump]:
         jumps.append(largest_step(row, phasors, course.block))
         if row and not any(jumps) and 0 not in found:  # what the channels share then hides nothing
             lead = course.phasors[0]
-            on = np.abs(lead) > _NEARLY_STEADY * np.quantile(np.abs(lead), 0.8)
+            on = np.abs(lead) > _ON * np.quantile(np.abs(lead), 0.8)
             jumps.append(largest_step(row, np.where(on, phasors / np.where(on, lead, 1), 0), course.block))
         if jump := next(filter(None, jumps), None):
             found[row] = jump
@@ -201,6 +200,7 @@ def left_to_settle(
 
     It is the furthest end of all the exponentials that fit. Where the series shows no bend they reach the slowest,
     three record lengths, and the result is about three times the drift. A short series needs its `noise` given.
+    `clear` is the χ² that a drift must explain.
     """
     size = max(1, len(series) // 96)
     series = series[len(series) % size :].reshape(-1, size).mean(axis=1)
@@ -223,9 +223,9 @@ def left_between(ratio: Floats, level: Floats, left: float, noise: float | None 
     """How far a ratio of two channels may be from where it ends up, if the first one's `level` has so much `left`.
 
     Where they settle at different speeds, their ratio swells and falls back, and looks still at its turn. It is then
-    taken to have as much left as its own bend suggests, against that of the level.
+    taken to have as much left as its own bend suggests, against that of the level, and at least a hundredth.
     """
     basis = np.linalg.qr(np.vander(np.linspace(-1, 1, len(ratio)), min(3, len(ratio)), increasing=True))[0]
     moves, of_level = (float(np.sum((each @ basis[:, 1:]) ** 2)) for each in (ratio, level))
     variance = np.var(np.diff(ratio)) / 2 if noise is None else noise**2
-    return left * min(1.0, 8 * np.sqrt(max(moves - 4 * variance, 0.0) / of_level)) if left else 0.0
+    return left * min(1.0, max(8 * np.sqrt(max(moves - 4 * variance, 0.0) / of_level), 0.01)) if left else 0.0

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from loop_surveys import FLIGHT, Survey, found
+from pypdf import PdfReader
 from support import evaluate
 
+from rxcal.bench import run
 from rxcal.models.errors import SettingError
 from rxcal.procedures.loop.design import KIND
 from rxcal.procedures.step import Earlier
@@ -94,3 +96,9 @@ def test_a_proposal_has_the_wanted_tau_and_fits_the_wire_at_hand():
 
 def test_the_shipped_design_passes():
     assert evaluate("loop-design")[0].record.verdict == "PASS"
+
+
+def test_a_design_is_no_certificate(tmp_path):
+    result = run("loop-design", out=tmp_path / "run", overrides=["design.wanted_uncertainty="])
+    text = " ".join(page.extract_text() for page in PdfReader(result.export("pdf")).pages)
+    assert "This is a plan" in text and "signature" not in text and "Test certificate" not in text
