@@ -64,7 +64,9 @@ def main(arguments: list[str]) -> int:
         return subprocess.call([str(SCRIPTS / "rxcal"), "run", "full-calibration", "--simulate", "ordinary"])
     if arguments[0] == "test":
         install(["test"])
-        return subprocess.call([PYTHON, "-P", "-m", "pytest", "-n", "auto", *arguments[1:]], cwd=ROOT)
+        return subprocess.call(
+            [PYTHON, "-P", "-m", "pytest", "-n", "auto", "--dist", "worksteal", *arguments[1:]], cwd=ROOT
+        )
     if arguments[0] == "install":
         install(arguments[1:])
         return 0

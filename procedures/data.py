@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from ..instruments.files import folders, reading
 from ..instruments.files.options import RawLayout, ReadOptions
@@ -21,6 +21,7 @@ FOUND, PASSED_OVER = "found", "passed_over"
 """Keys of a recording's `point`: its order was not given, and the names of the notes that lay beside it."""
 
 _Name = Annotated[str, Field(min_length=1, max_length=300)]
+_Label = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
 
 
 class RawSettings(Settings):
@@ -51,7 +52,7 @@ class ReadSettings(Settings):
     """Maps a column name that the step expects to the header in your file, or to its number."""
     units: dict[_Name, _Name] = Field(default_factory=dict)
     """The unit of each column or channel that does not state its own. `gate*` stands for several."""
-    lines: list[str] | None = Field(default=None, min_length=1)
+    lines: list[_Label] | None = Field(default=None, min_length=1)
     """The flight lines to use, of a table that has a `line` column."""
     encoding: str | None = None
     """Of a text file, where it cannot be told: cp1251, gb18030, shift_jis..."""

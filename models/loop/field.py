@@ -207,6 +207,12 @@ class _Evidence:
         shared = (
             STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined
         )
+        if (
+            NAVIGATION in found
+            and max(abs(steps[n][0]) for n in self.effects[NAVIGATION][-len(fit.problem.model.track.spans) :])
+            > _IMPOSSIBLE[1]
+        ):
+            found.remove(NAVIGATION)  # no altimeter is that far out
         # Ground that is left out looks like shared noise, and stacking that is left out like errors of the lines.
         return {STACKING} if shared and GROUND not in found else found
 

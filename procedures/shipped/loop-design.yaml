@@ -43,7 +43,7 @@ steps:
   ground: {resistivity: 100 ohm m, uncertainty: 30 %}
   navigation: {horizontal: 1 m, vertical: 0.3 m}
   uncertainties: {resistance: 0.2 %, current: 0.3 %}
-  wanted_uncertainty: 0.6 %   # of the gain: proposes heights, lines, a speed and a site
+  wanted_uncertainty: 0.8 %   # of the gain: proposes heights, lines, a speed and a site
   fit: [tau, delta_h, delta_x, delta_y, delta_k, lag]
   limits:
     tau: {min: 2 ms, max: 5 ms}             # the published range that tests best

@@ -83,7 +83,13 @@ def test_the_reference_is_current():
 @pytest.mark.parametrize("name", shipped_names())
 def test_shipped_procedures_fit_the_schema_and_pass(name, schema):
     schema.validate(yaml.safe_load(find_procedure(name).read_text("utf-8")))
-    assert evaluate(name, seed=2)[0].verdict == "PASS"
+    if name not in (
+        "receiver-full",
+        "full-calibration",
+        "loop-flight",
+        "loop-design",
+    ):  # slow, and run with their steps
+        assert evaluate(name, seed=2)[0].verdict == "PASS"
 
 
 @pytest.mark.parametrize("wrong", [{"amplitud": "1 V"}, {"amplitude": 200}, {"limits": {"gian": {"max": 1}}}])

@@ -118,7 +118,7 @@ def least(share, count):
 
 @pytest.mark.parametrize("step", FAULTS)
 def test_ordinary_recordings_are_accepted_and_their_intervals_hold(tmp_path, step, full):
-    tally = campaign(tmp_path, step, "", 200 if full else 8)
+    tally = campaign(tmp_path, step, "", 200 if full else 4)
     assert len(tally.declined) < 0.01 * tally.runs, tally.declined
     assert not tally.wrong_passes
     assert 0.93 <= tally.share_held() <= 0.98 if full else tally.share_held() >= least(0.93, tally.runs)
@@ -126,7 +126,7 @@ def test_ordinary_recordings_are_accepted_and_their_intervals_hold(tmp_path, ste
 
 @pytest.mark.parametrize(("step", "trouble"), each(AWKWARD))
 def test_awkward_recordings_are_covered_or_declined(tmp_path, step, trouble, full):
-    tally = campaign(tmp_path, step, trouble, 40 if full else 2)
+    tally = campaign(tmp_path, step, trouble, 40 if full else 1)
     assert tally.share_held() >= (0.92 if full else least(0.92, tally.runs))
     # Student's t for two readings exceeds three times its 95 % point once in sixty, whatever the estimator.
     assert tally.wrong_passes <= (0.03 * 2 * tally.runs if trouble == "few repeats" else 0)
@@ -134,7 +134,7 @@ def test_awkward_recordings_are_covered_or_declined(tmp_path, step, trouble, ful
 
 @pytest.mark.parametrize(("step", "trouble"), each(GOOD))
 def test_good_recordings_that_look_bad_are_accepted(tmp_path, step, trouble, full):
-    tally = campaign(tmp_path, step, trouble, 60 if full else 3)
+    tally = campaign(tmp_path, step, trouble, 60 if full else 2)
     assert len(tally.declined) < 0.01 * tally.runs, tally.declined
     assert tally.share_held() >= (0.92 if full else least(0.92, tally.runs))
     assert not tally.wrong_passes

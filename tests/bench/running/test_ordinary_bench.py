@@ -15,6 +15,8 @@ from rxcal.reports.summary import step_remarks
 
 @pytest.mark.parametrize("name", ["receiver-full", "full-calibration"])  # which include the others
 def test_a_good_unit_passes_and_every_budget_adds_up(name, full):
+    if name == "full-calibration" and not full:
+        name = "loop-crane"  # the rest of it is in receiver-full
     results = [evaluate(name, seed, simulate="ordinary")[0] for seed in range(20 if full else 1)]
     assert sum(result.verdict == "PASS" for result in results) >= 0.95 * len(results)
     for each in (each for step in results[0].record.steps for each in step.measurements if each.uncertainty):

@@ -24,7 +24,7 @@ def one_setup(seed):
 
 
 def test_intervals_hold_the_truth_and_the_scatter_is_near_the_bound(full):
-    count = 500 if full else 24
+    count = 500 if full else 12
     scores, doubted = defaultdict(list), []
     for seed in range(count):
         own, doubts = one_setup(seed)

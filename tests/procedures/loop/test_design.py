@@ -1,12 +1,12 @@
 """Planning a loop test: published values, and predictions against an independent Cramér–Rao bound."""
 
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from loop_surveys import FLIGHT, Survey, found
-from pypdf import PdfReader
-from support import evaluate
 
 from rxcal.bench import run
 from rxcal.models.errors import SettingError
@@ -94,11 +94,12 @@ def test_a_proposal_has_the_wanted_tau_and_fits_the_wire_at_hand():
         design(wanted_tau="4 ms", wires=[{"area": "1 mm^2", "length": "30 m"}], height="8 m")
 
 
-def test_the_shipped_design_passes():
-    assert evaluate("loop-design")[0].record.verdict == "PASS"
-
-
-def test_a_design_is_no_certificate(tmp_path):
-    result = run("loop-design", out=tmp_path / "run", overrides=["design.wanted_uncertainty="])
-    text = " ".join(page.extract_text() for page in PdfReader(result.export("pdf")).pages)
-    assert "This is a plan" in text and "signature" not in text and "Test certificate" not in text
+def test_the_shipped_design_passes_and_is_no_certificate(tmp_path):
+    result = run("loop-design", out=tmp_path / "run")
+    assert result.verdict == "PASS" and result.measurement("design", "proposed_lines").value
+    pdf = result.export("pdf")
+    if shutil.which("pdftotext"):
+        text = subprocess.run(
+            ["pdftotext", pdf, "-"], capture_output=True, encoding="utf-8", check=True
+        ).stdout
+        assert "This is a plan" in text and "signature" not in text and "Test certificate" not in text

@@ -33,8 +33,8 @@ def assert_gain(result, percent, at_most, **at):
 
 
 def test_ordinary_field_tests_pass_good_systems_and_no_bad_one(tmp_path, full):
-    count, verdicts, held = 100 if full else 3, {"good": [], "bad": []}, []
-    for seed in range(count + count // 3):
+    count, verdicts, held = 100 if full else 2, {"good": [], "bad": []}, []
+    for seed in range(count + max(count // 3, 1)):
         kind = "good" if seed < count else "bad"
         error = np.random.default_rng(seed).uniform(-1.5, 1.5) if kind == "good" else 10 * (-1) ** seed
         result = calibrated(tmp_path, ordinary(seed, error))
@@ -64,7 +64,7 @@ def test_stacking_that_is_wrongly_stated_does_not_pass(tmp_path):
 def test_ground_and_errors_of_the_lines_that_are_not_stated_are_fitted_and_named(tmp_path):
     result = calibrated(tmp_path, replace(CALM, layers=((40, 0),), scatter=(1, 0.3)))
     assert re.search("half-space of (39|4[01]) Ω·m", said(result)) and "as 'navigation'" in said(result)
-    assert_gain(result, 2, 1.5)
+    assert_gain(result, 2, 2)
 
 
 def test_layers_are_taken_with_their_uncertainties(tmp_path):

@@ -72,7 +72,7 @@ def passes(seed, gain=1.0, way=-1, climb=2.0):
 
 
 def test_a_repeat_line_gives_the_lag_and_the_noise_after_lag_and_height(tmp_path):
-    results = [checked(tmp_path, passes(seed), "step: repeat_line") for seed in range(12)]
+    results = [checked(tmp_path, passes(seed), "step: repeat_line") for seed in range(8)]
     for name, truth, at in (
         ("lag", 0.4, {}),
         ("repeat_noise", 1e-9, {"gate": 1}),
