@@ -33,7 +33,8 @@ _SHARED_NOISE = 1.6  # a factor on the variance: each gate's own noise has been 
 _WIDEST = 1 / 12  # s²: a boxcar of 1 s
 _UNSEEN_GROUND = 3e-3  # S/m: tried where no background shows any
 _OF_BACKGROUND, _OF_DECAY = 0.7, 1.5  # the uncertainty of ln σ, where it is first taken from either
-_LOOSE, _IMPOSSIBLE = (2.0, 0.7), (10.0, 3.0)  # m, of the lines' errors across and in height
+_LOOSE = (2.0, 0.7)  # m, of the lines' errors across and in height
+_IMPOSSIBLE = 5.0  # m: a line that seems further out in height has another fault
 
 
 def fit_loop(
@@ -58,11 +59,12 @@ def fit_loop(
             wider, near["stacking"] = replace(wider, names=(*wider.names, "stacking")), 1e-3
         if NAVIGATION in more:
             wider = wider.with_priors(line_priors(len(model.track.spans), *_LOOSE))
-        better = with_lines_flipped(fit_stated(model, data, background, wider, noise, near))
+        better = fit_stated(model, data, background, wider, noise, near)
+        if np.abs(_errors(better, LINE_ERRORS[2:])).max(initial=0) > _IMPOSSIBLE:
+            break
+        better = with_lines_flipped(better)
         if NAVIGATION in more | freed:
             better = _with_own_scatter(better)
-            if np.any(np.array(line_scatter(better)) > _IMPOSSIBLE):
-                break
         fit, freed = better, freed | more
         evidence = _Evidence.of(fit)
     assumed = evidence.worth()
@@ -207,12 +209,6 @@ class _Evidence:
         shared = (
             STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined
         )
-        if (
-            NAVIGATION in found
-            and max(abs(steps[n][0]) for n in self.effects[NAVIGATION][-len(fit.problem.model.track.spans) :])
-            > _IMPOSSIBLE[1]
-        ):
-            found.remove(NAVIGATION)  # no altimeter is that far out
         # Ground that is left out looks like shared noise, and stacking that is left out like errors of the lines.
         return {STACKING} if shared and GROUND not in found else found
 
