@@ -25,6 +25,7 @@ from .reanalysis import recompute
 # Another processor or library rounds otherwise, and a fit then stops at a slightly different place.
 _PART_OF_UNCERTAINTY = 0.01
 _RELATIVE = 1e-6  # of a value that has no uncertainty
+_OF_A_MISFIT = 0.2  # of such a value beside fitted ones, which an earlier release fitted otherwise
 _MOST_DIFFERENCES = 5  # that are told of one step
 _LEFT_BY_FILE_MANAGERS = (".DS_Store", "Thumbs.db", "desktop.ini")
 _BROKEN_OFF = (Verdict.ERROR, Verdict.ABORTED)
@@ -149,6 +150,7 @@ def _differences_from_earlier(stored: StepRecord, again: StepRecord) -> Iterator
     if worst([stored.verdict, *(each.verdict for each in stored.measurements)]) is not stored.verdict:
         yield f"its verdict is {stored.verdict or 'none'}, but its results give a worse one"
     known = {(each.name, point_text(each.at)): each for each in stored.measurements}
+    fitted = any(each.uncertainty for each in again.measurements)
     for now in again.measurements:
         what, was = (
             " at ".join(filter(None, [now.name, point_text(now.at)])),
@@ -158,7 +160,8 @@ def _differences_from_earlier(stored: StepRecord, again: StepRecord) -> Iterator
             if now.verdict and stored.verdict not in _BROKEN_OFF:
                 yield f"{what} is missing"
         elif was.value is not None and now.value is not None:
-            reach = max(now.expanded, min(was.expanded, 10 * now.expanded), _RELATIVE * abs(now.value))
+            relative = _OF_A_MISFIT if fitted and now.uncertainty is None else _RELATIVE
+            reach = max(now.expanded, min(was.expanded, 10 * now.expanded), relative * abs(now.value))
             if abs(was.value - now.value) > reach:
                 yield f"{what}: value is {was.value}, recomputed {now.value}"
             guard = was.expanded * (stored.decision_rule == "guarded")
