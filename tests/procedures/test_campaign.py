@@ -136,7 +136,7 @@ def test_awkward_recordings_are_covered_or_declined(tmp_path, step, trouble, ful
 def test_good_recordings_that_look_bad_are_accepted(tmp_path, step, trouble, full):
     tally = campaign(tmp_path, step, trouble, 60 if full else 2)
     assert len(tally.declined) < 0.01 * tally.runs, tally.declined
-    assert tally.share_held() >= (0.92 if full else least(0.92, tally.runs))
+    assert tally.share_held() >= least(0.93, tally.runs)
     assert not tally.wrong_passes
 
 
