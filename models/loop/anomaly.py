@@ -24,6 +24,7 @@ from .stacking import Grid
 _POINT_RADIUS = 0.005  # m: the coil that stands for a point sensor
 _STEERING = 1e-4  # the accuracy of derivatives that only steer the solver
 _OF_IMAGES = 1e-6
+_STACKING_STEP = 2e-3  # s²: a narrower window would see only the kinks of the interpolation
 _STEP = 2e-5  # of a parameter's natural size, for derivatives
 
 
@@ -188,6 +189,7 @@ class LoopModel:
             name: SHIFTS[LINE_ERRORS.index(kind_of(name))] for name in names if kind_of(name) in LINE_ERRORS
         }
         steps = {name: _STEP * self.size(name, values) for name in (*names, *moves.values())}
+        steps["stacking"] = _STACKING_STEP
 
         def stepped(name: str, sign: int = 1) -> Values:
             return {**values, name: values[name] + sign * steps[name]}

@@ -24,12 +24,13 @@ from .uncertainty import assess, quiet_rows
 
 STACKING, GROUND, NAVIGATION = "stacking", "ground", "navigation"
 
-_ROUNDS = 3
+_ROUNDS = 4
 _MOST_LINES = 60  # whose errors are sought though they are not stated
-_CHANCE = {STACKING: 0.012, GROUND: 1e-3, NAVIGATION: 1e-5}
+_CHANCE = {STACKING: 1e-3, GROUND: 1e-3, NAVIGATION: 1e-5}
 _SHARE = 0.03  # of all that the residuals can explain: less may be the curvature of a larger effect
 _NEGLIGIBLE = {STACKING: 1e-4, GROUND: 3e-4, NAVIGATION: 3e-3}  # of the anomaly, as the shape that is left
 _SHARED_NOISE = 1.6  # a factor on the variance: each gate's own noise has been through a window
+_GRAVE = 0.07  # of the gain: less is listed as an assumption
 _WIDEST = 1 / 12  # s²: a boxcar of 1 s
 _UNSEEN_GROUND = 3e-3  # S/m: tried where no background shows any
 _OF_BACKGROUND, _OF_DECAY = 0.7, 1.5  # the uncertainty of ln σ, where it is first taken from either
@@ -209,6 +210,12 @@ class _Evidence:
         shared = (
             STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined
         )
+        # Flight lines are nearly always stacked. Where these cannot rule out a window that matters, one is fitted.
+        flown = len(fit.problem.model.track.spans) > 1 and len(fit.problem.data) == len(
+            fit.problem.model.track
+        )
+        if flown and not found and self.worth().get(STACKING, 0.0) > _GRAVE:
+            return {STACKING}
         # Ground that is left out looks like shared noise, and stacking that is left out like errors of the lines.
         return {STACKING} if shared and GROUND not in found else found
 
@@ -241,6 +248,13 @@ class _Evidence:
         if "gain" not in set(self.fit.names) - self.fit.undetermined:
             return {}
         most, found = {STACKING: _WIDEST, GROUND: 2.0 if self.conductivity else 10.0}, {}
+        if (
+            STACKING in self.effects and self.fit.assessment.along_line == 1
+        ):  # a wider one would show in the noise
+            clock = self.fit.problem.model.track.clock
+            most[STACKING] = min(
+                _WIDEST, (2 * float(np.median(np.diff(clock if clock is not None else [0, 1])))) ** 2 / 12
+            )
         for effect in self.effects.keys() & most.keys():
             step, u = self._solved(self.effects[effect])[0][self.effects[effect][0]]
             found[effect] = self._on_gain(effect) * min(max(step, 0.0) + 2 * u, most[effect])

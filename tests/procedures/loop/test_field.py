@@ -185,3 +185,11 @@ def test_a_design_predicts_the_uncertainty_that_its_flight_then_gives(tmp_path):
     expected = result.measurement("plan", "gain_error_uncertainty").value
     assert expected == pytest.approx(result.measurement("loop", "gain_error").uncertainty, rel=0.3)
     assert result.measurement("plan", "proposed_lines").value > 8, said(result)
+
+
+def test_a_short_window_that_is_not_stated_does_not_let_a_low_gain_pass(tmp_path):
+    test = replace(ordinary(15, -8), heights=(30, 30, 40, 40))
+    assert test.stacking == 0.3  # which adds about 8 %
+    result = calibrated(tmp_path, telling(test, stacking=None, ground=None, navigation=None))
+    assert result.verdict != "PASS" and "stacked along the line" in said(result)
+    assert_gain(result, -8, 6)
