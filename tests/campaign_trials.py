@@ -89,7 +89,7 @@ def _square(rig):
 
 def channel_gain(rig):
     frequency, rng = _frequency(rig), rig.rng
-    count = int(rng.choice([2, 3])) if rig.trouble == "few repeats" else 6
+    count = int(rng.choice([2, 3])) if rig.trouble == "few repeats" else 4
     files = {}
     for n in range(count):
         levels = 0.2 * (1 + 2e-4 * rng.standard_normal(2))  # what is not repeatable

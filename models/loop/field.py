@@ -29,7 +29,6 @@ _MOST_LINES = 60  # whose errors are sought though they are not stated
 _CHANCE = {STACKING: 1e-3, GROUND: 1e-3, NAVIGATION: 1e-5}
 _SHARE = 0.03  # of all that the residuals can explain: less may be the curvature of a larger effect
 _NEGLIGIBLE = {STACKING: 1e-4, GROUND: 3e-4, NAVIGATION: 3e-3}  # of the anomaly, as the shape that is left
-_SHARED_NOISE = 1.6  # a factor on the variance: each gate's own noise has been through a window
 _GRAVE = 0.07  # of the gain: less is listed as an assumption
 _WIDEST = 1 / 12  # s²: a boxcar of 1 s
 _UNSEEN_GROUND = 3e-3  # S/m: tried where no background shows any
@@ -207,9 +206,7 @@ class _Evidence:
             worth = self._on_gain(GROUND) * min(max(share, 0.0) + 2 * u, 1.0)
             if share + 2 * u > 0.5 and worth > 0.3 * fit.uncertainty("gain"):
                 found.add(GROUND)
-        shared = (
-            STACKING in self.effects and fit.assessment.along_line > _SHARED_NOISE and not fit.undetermined
-        )
+        shared = STACKING in self.effects and fit.assessment.smooth_noise and not fit.undetermined
         # Flight lines are nearly always stacked. Where these cannot rule out a window that matters, one is fitted.
         flown = len(fit.problem.model.track.spans) > 1 and len(fit.problem.data) == len(
             fit.problem.model.track
@@ -248,13 +245,10 @@ class _Evidence:
         if "gain" not in set(self.fit.names) - self.fit.undetermined:
             return {}
         most, found = {STACKING: _WIDEST, GROUND: 2.0 if self.conductivity else 10.0}, {}
-        if (
-            STACKING in self.effects and self.fit.assessment.along_line == 1
-        ):  # a wider one would show in the noise
-            clock = self.fit.problem.model.track.clock
-            most[STACKING] = min(
-                _WIDEST, (2 * float(np.median(np.diff(clock if clock is not None else [0, 1])))) ** 2 / 12
-            )
+        clock = self.fit.problem.model.track.clock
+        if clock is not None and len(clock) > 1 and not self.fit.assessment.smooth_noise:
+            # A window of over two samples would show in the noise.
+            most[STACKING] = min(_WIDEST, (2 * float(np.median(np.diff(clock)))) ** 2 / 12)
         for effect in self.effects.keys() & most.keys():
             step, u = self._solved(self.effects[effect])[0][self.effects[effect][0]]
             found[effect] = self._on_gain(effect) * min(max(step, 0.0) + 2 * u, most[effect])

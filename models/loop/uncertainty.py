@@ -47,7 +47,8 @@ class Assessment:
     noise_factor: float  # on the amplitude's variance, for noise that gates or samples share
     factor: float  # the same, with the misfit
     # The factor for noise that neighbouring samples share in each gate by itself, as stacked noise is.
-    along_line: float
+    along_line: float  # the factor for what neighbouring samples share of each gate's own noise
+    smooth_noise: bool  # they clearly share some, as after stacking
 
 
 def quiet_rows(anomaly: Floats) -> Bools:
@@ -165,15 +166,30 @@ def assess(
                 usual_factors.append(usual)
                 factors.append(usual * max(ratio, shape_ratio))
     left = (residuals @ rest)[quiet]
-    along_line = _along_line(
-        left.T.ravel(), (freedom * np.diag(rest))[quiet].sum(), left.size * np.diag(rest).mean(), window
+    noise, dof, count = (
+        left.T.ravel(),
+        float((freedom * np.diag(rest))[quiet].sum()),
+        left.size * np.diag(rest).mean(),
+    )
+    along_line = _along_line(noise, dof, count, window)
+    # Taking out a background leaves white noise with a correlation of 1 − count/dof.
+    beyond = (
+        float(noise[1:] @ noise[:-1] / (noise @ noise)) + count / dof - 1
+        if 8 < dof < 4 * noise @ noise
+        else 0.0
     )
     widen((rest @ influence).reshape(-1, len(names)), along_line, along_line)
     misfit = max(
         misfits, key=lambda each: (each.systematic + each.scatter / 5 + each.shared / 3, not each.tested)
     )
     return Assessment(
-        covariance, budget, misfit, estimated * max(usual_factors), estimated * max(factors), along_line
+        covariance,
+        budget,
+        misfit,
+        estimated * max(usual_factors),
+        estimated * max(factors),
+        along_line,
+        beyond > 0.08 + 3 / np.sqrt(max(dof, 1)),
     )
 
 

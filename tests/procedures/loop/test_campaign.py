@@ -14,9 +14,8 @@ def one_setup(seed):
     anomaly = survey.anomaly()
     data, open_loop = survey.record(rng, anomaly)
     data, sound = spoil(data, survey.noise(anomaly), rng)
-    # The bound is for a test that is known to have neither stacking nor coupling with the ground.
     system = survey.settings()["system"] | {"stacking": {"width": "0 s"}}
-    analysis = survey.analyse(data, open_loop, system=system, ground={"resistivity": "1e7 ohm m"})
+    analysis = survey.analyse(data, open_loop, system=system)
     bounds, results = survey.cramer_rao(sound, survey.noise(anomaly)), found(analysis)
     errors = {name: results[name].value - true for name, true in survey.truth.items()}
     scores = {
@@ -26,7 +25,7 @@ def one_setup(seed):
 
 
 def test_intervals_hold_the_truth_and_the_scatter_is_near_the_bound(full):
-    count = 200 if full else 8
+    count = 200 if full else 12
     scores, doubted = defaultdict(list), []
     for seed in range(count):
         own, doubts = one_setup(seed)

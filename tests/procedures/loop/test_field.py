@@ -62,7 +62,9 @@ def test_stacking_that_is_wrongly_stated_does_not_pass(tmp_path):
 
 
 def test_ground_and_errors_of_the_lines_that_are_not_stated_are_fitted_and_named(tmp_path):
-    result = calibrated(tmp_path, replace(CALM, layers=((40, 0),), scatter=(1, 0.3)))
+    result = calibrated(
+        tmp_path, telling(replace(CALM, layers=((40, 0),), scatter=(1, 0.3)), stacking={"width": "0 s"})
+    )
     assert re.search("half-space of (39|4[01]) Ω·m", said(result)) and "as 'navigation'" in said(result)
     assert_gain(result, 2, 2)
 
