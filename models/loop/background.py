@@ -109,11 +109,15 @@ class Background:
         threshold = chdtri(len(scores), _SIGNIFICANT)
         needed = np.full(gates, min(self.least, self.terms))
         power = np.sum(scores**2, axis=0)
-        varied = np.maximum(power[1:].sum(axis=0) - len(scores) * (self.terms - 1), 0.0)
+        count = len(scores) * (self.terms - 1)
+        varied = np.maximum(power[1:].sum(axis=0) - count - 3 * np.sqrt(2 * count), 0.0)
+        strongest = int(np.argmax(varied))
         for term in range(self.least, self.terms):
             shown = power[term] > threshold
-            if shown.any():  # it is then in every gate, in step with how much the background varies there
-                share = power[term, shown].sum() / max(varied[shown].sum(), 1e-300)
+            if (
+                shown[strongest] and varied[strongest] > 10 * threshold
+            ):  # it is then in every gate, in step with how much the background varies there
+                share = power[term, strongest] / varied[strongest]
                 shown |= share * varied > _FAINT * len(scores)
             # Too weak to show in any one gate, a term can still add up over the gates as the anomaly does.
             hidden = decay * ~shown
