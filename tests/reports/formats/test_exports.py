@@ -68,7 +68,7 @@ def test_the_certificate_holds_what_a_test_report_must():
     for text in (
         "2027-01-31",
         "One tone is fed",
-        "k = 2",
+        "k is 2, or Student",
         "Guarded acceptance",
         "ab" * 32,
         "End of certificate",
