@@ -171,7 +171,8 @@
       two-lines([#strong(words(it.quantity)) in step #words(it.step)], it.extent),
       block(width: if it.point.len() > 30 { 105pt } else { auto }, two-lines(it.result, if it.point == "" { "" } else { "at " + it.point })),
       it.limit,
-      { words(it.by); if it.advice != "" { linebreak(); text(size: 0.85em, words(it.advice)) } },
+      words(it.by),
+      ..if it.advice == "" { () } else { (table.cell(colspan: 5, stroke: (top: 0pt), inset: (top: 0pt), small(words(it.advice))),) },
     )).flatten(),
   )
   #if report.more_shortfalls != "" { block(above: 5pt, small(report.more_shortfalls)) }
