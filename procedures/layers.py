@@ -33,11 +33,15 @@ class MaterialSettings(Settings):
         return self.conductivity or 1 / (self.resistivity or math.inf)
 
 
+def require_ground(conductivity: float) -> None:
+    if not _CONDUCTIVITIES[0] <= conductivity <= _CONDUCTIVITIES[1]:
+        raise ValueError("the conductivity of ground must lie between 1e-8 and 1e5 S/m")
+
+
 class GroundSettings(MaterialSettings):
     @model_validator(mode="after")
     def _is_ground(self) -> Self:
-        if not _CONDUCTIVITIES[0] <= self.sigma <= _CONDUCTIVITIES[1]:
-            raise ValueError("the conductivity of ground must lie between 1e-8 and 1e5 S/m")
+        require_ground(self.sigma)
         return self
 
 

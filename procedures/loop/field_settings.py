@@ -12,7 +12,7 @@ from ...models.loop.fit import Unknowns
 from ...models.loop.ground import Ground
 from ...models.loop.parameters import line_priors
 from ...models.loop.wire import COPPER_PER_KELVIN
-from ..layers import Layers, Resistivity, earth_of, uncertain_earths
+from ..layers import Layers, Resistivity, earth_of, require_ground, uncertain_earths
 from ..quantities import Conductivity, Percent, Unit
 from ..step import Context, Earlier, Settings
 from .settings import FitSettings, LoopSettings
@@ -46,9 +46,12 @@ class SiteGroundSettings(Settings):
             != 1
         ):
             raise ValueError("give one of resistivity, conductivity, layers and sounding")
-        if not 1e-8 <= (self.conductivity or 1 / (self.resistivity or 1)) <= 1e5:
-            raise ValueError("the conductivity of ground must lie between 1e-8 and 1e5 S/m")
+        require_ground(self._sigma)
         return self
+
+    @property
+    def _sigma(self) -> float:
+        return self.conductivity or 1 / (self.resistivity or 1)
 
     def build(self, earlier: Earlier) -> Ground:
         overall = (
@@ -57,7 +60,7 @@ class SiteGroundSettings(Settings):
         if self.layers:
             return Ground.of(earth_of(self.layers), overall, [up for _, up in uncertain_earths(self.layers)])
         if self.sounding is None:
-            return Ground.of(Earth.of(self.conductivity or 1 / (self.resistivity or 1)), overall)
+            return Ground.of(Earth.of(self._sigma), overall)
         if not isinstance(earth := earlier[self.sounding].product, Earth):
             raise RecordingError(f"step '{self.sounding}' gave no earth that fits its data")
         return Ground.of(earth, overall)

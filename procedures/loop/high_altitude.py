@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from pydantic import Field
 
 from ...models.arrays import Floats
 from ...models.errors import RecordingError
@@ -14,21 +13,18 @@ from ...models.uncertainty import Cause, due_to
 from ...models.units import show
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
-from ..data import DataSettings, read_tables
-from ..quantities import Count, Length
+from ..data import read_tables
+from ..quantities import Length
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from .line_settings import MOST_MISSING, GatedLineSettings
 from .report import thinned
 from .survey import column_of, gate_count, read_gates, unit_of_gates
 from .units import GATE_UNITS
 
-_MOST_MISSING = 0.2
 
-
-class HighAltitudeSettings(DataSettings):
+class HighAltitudeSettings(GatedLineSettings):
     min_height: Length = 300.0
     """Samples logged below it are left out. One without a height counts, since an altimeter has no echo up there."""
-    skip_gates: list[Count] = Field(default_factory=list)
-    """Gates to leave out, by their number in the data."""
 
 
 def acquire(settings: HighAltitudeSettings, context: Context) -> list[Table]:
@@ -65,7 +61,7 @@ def analyse(settings: HighAltitudeSettings, recordings: Sequence[Recording], ear
         analysis.findings.append(
             Finding("warning", "No height is logged, so nothing shows that the ground is out of reach.")
         )
-    numbers = [number for number in range(1, gates.shape[1] + 1) if number not in settings.skip_gates]
+    numbers = settings.gate_numbers(gates.shape[1])
     pairs = [_of_gate(gates[:, number - 1], {"gate": number}, unit) for number in numbers]
     analysis.measurements = [pair[index] for index in (0, 1) for pair in pairs]
     panels = [
@@ -83,7 +79,7 @@ def analyse(settings: HighAltitudeSettings, recordings: Sequence[Recording], ear
 def _of_gate(column: Floats, at: Coordinates, unit: str) -> list[Measurement]:
     values, names = column[~np.isnan(column)], ("bias", "gate_noise")
     if (
-        len(values) < max((1 - _MOST_MISSING) * len(column), FEWEST_SAMPLES)
+        len(values) < max((1 - MOST_MISSING) * len(column), FEWEST_SAMPLES)
         or np.abs(values).max() >= OVERLOAD
     ):
         note = f"gate {at['gate']} is overloaded, or lacks over a fifth of its values"

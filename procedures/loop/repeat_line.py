@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from pydantic import Field
 
 from ...models.arrays import Floats
 from ...models.errors import RecordingError, SettingError
@@ -14,18 +13,18 @@ from ...models.recordings import OVERLOAD, Recording, Table, pick
 from ...models.uncertainty import Cause, combined, due_to
 from ...reports.plot_data import Axis, Panel, Plot, Series
 from ...reports.record import Coordinates, Finding
-from ..data import DataSettings, read_tables
-from ..quantities import Count, Length, Time
+from ..data import read_tables
+from ..quantities import Length, Time
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind
+from .line_settings import MOST_MISSING, GatedLineSettings
 from .report import line_map, thinned
 from .survey import FlownLine, gate_count, read_gates, read_lines, unit_of_gates
 from .units import GATE_UNITS
 
-_MOST_MISSING = 0.2
 _HEIGHT = "correction for height"
 
 
-class RepeatLineSettings(DataSettings):
+class RepeatLineSettings(GatedLineSettings):
     lag: Time | None = None
     """The sample stamped t was taken where the navigation stood at t − lag. Unless given, it is fitted where passes
     run in opposite directions."""
@@ -33,8 +32,6 @@ class RepeatLineSettings(DataSettings):
     """The standard uncertainty of each pass's height as a whole."""
     max_separation: Length = 100.0
     """Passes that lie further apart on average are refused, as another line."""
-    skip_gates: list[Count] = Field(default_factory=list)
-    """Gates to leave out, by their number in the data."""
 
 
 def acquire(settings: RepeatLineSettings, context: Context) -> list[Table]:
@@ -50,7 +47,7 @@ def _passes(
     lines = read_lines(tables)
     if len(lines) < 2:
         raise SettingError("data", "holds one line, and a repeat needs two or more passes")
-    numbers = [n for n in range(1, gate_count(tables[0]) + 1) if n not in settings.skip_gates]
+    numbers = settings.gate_numbers(gate_count(tables[0]))
     if not numbers:
         raise SettingError("skip_gates", "leaves no gate")
     gates = read_gates(tables, gate_count(tables[0]), unit_of_gates(tables[0]))[:, np.array(numbers) - 1]
@@ -63,7 +60,7 @@ def _passes(
         if (
             len(along) < FEWEST_SAMPLES
             or np.mean(steps > 0) < 0.98
-            or np.mean(heights > 0) < 1 - _MOST_MISSING
+            or np.mean(heights > 0) < 1 - MOST_MISSING
         ):
             raise SettingError(
                 "lines", f"line {line.name} is no pass along line {lines[0].name}, or lacks its heights"
@@ -86,7 +83,7 @@ def _passes(
 def _bridged(times: Floats, values: Floats) -> Floats:
     """Across its gaps. All zero if it is overloaded, or lacks too much."""
     present = ~np.isnan(values)
-    if present.mean() < 1 - _MOST_MISSING or np.abs(values[present]).max() >= OVERLOAD:
+    if present.mean() < 1 - MOST_MISSING or np.abs(values[present]).max() >= OVERLOAD:
         return np.zeros(len(values))
     return np.asarray(np.interp(times, times[present], values[present]))
 
