@@ -22,7 +22,16 @@ from ..procedures.references import (
     MeterSettings,
 )
 from ..procedures.step import Settings
-from ..procedures.yaml_file import Node, dump_yaml, parse_yaml, read_yaml, suggestion, validate
+from ..procedures.yaml_file import (
+    Node,
+    dump_yaml,
+    parse_yaml,
+    read_yaml,
+    respelled,
+    spelling,
+    suggestion,
+    validate,
+)
 
 
 class ReceiverSettings(InputSettings, DigitiserSettings):
@@ -184,11 +193,14 @@ def load_bench(path: Path) -> Bench:
 
 
 def bench_from(root: Node, folder: Path) -> Bench:
+    root = respelled(root, BenchSettings)
     top = root.mapping("a bench file, with its instruments and wiring,")
     settings = validate(BenchSettings, root)
     resolved = root.plain()
     entries: dict[str, Entry] = {}
     for name, node in top["instruments"].mapping("instruments").items():
+        node = _respelled_entry(node)
+        resolved["instruments"][name] = node.plain()
         entry = _read_entry(name, node, folder, resolved["instruments"][name])
         if entry.settings.role in entries:
             raise node.refuse(f"a bench has one {entry.settings.role}, and '{name}' is a second")
@@ -210,6 +222,14 @@ def bench_from(root: Node, folder: Path) -> Bench:
     except SettingError as error:
         raise top["wiring"].refuse(error.cause, error.key) from None
     return bench
+
+
+def _respelled_entry(node: Node) -> Node:
+    keys = dict(respelled(node, InstrumentSettings).mapping("an instrument"))
+    for key, known in (("role", list(_MODELS)), ("driver", driver_names())):
+        if key in keys and isinstance(written := keys[key].value, str):
+            keys[key] = keys[key].holding(spelling(written, known))
+    return respelled(node.holding(keys), _MODELS.get(str(keys["role"].value)) if "role" in keys else None)
 
 
 def _read_entry(name: str, node: Node, folder: Path, resolved: dict[str, Any]) -> Entry:

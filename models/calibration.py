@@ -40,6 +40,8 @@ class Response:
     full_scale: float | None = None  # V: the input range that it was measured on, where that is known
     unit: str = ""  # where some gain is no plain ratio, such as V per T
     sources: tuple[str, ...] = ()  # hashes of the files that it was measured from
+    # Where a file's phase changes by over half a turn between points: each large step's upper frequency and radians.
+    steep: tuple[tuple[float, float], ...] = ()
     # These cancel while the bench stays as it is, so they are apart until the response is stored.
     u_match: float = 0.0  # of a channel's gain against another's, from the leads and any digitiser
     u_skew: float = 0.0  # s, likewise
@@ -78,7 +80,7 @@ class Response:
             raise RecordingError(f"{show(frequency, 'Hz')} is outside the calibrated band ({self.band})")
         if len(self.frequencies) == 1:
             return replace(self.take(np.zeros(len(frequencies), np.int64)), frequencies=frequencies)
-        found = interpolate(self.frequencies, self.values, self.u_gain, frequencies)
+        found = interpolate(self.frequencies, self.values, self.u_gain, frequencies, dict(self.steep))
         widened = {}
         for name in _ARRAYS:
             u = getattr(self, name)
@@ -87,7 +89,7 @@ class Response:
             error = found.ratio_error if name.endswith("ratio") else found.error
             widened[name] = np.hypot(np.maximum(shared, found.propagate(u)), error)
         values = found.values if self.has_phase else np.abs(found.values).astype(complex)
-        return replace(self, frequencies=frequencies, values=values, **widened)
+        return replace(self, frequencies=frequencies, values=values, steep=(), **widened)
 
     def take(self, points: Ints | Bools) -> "Response":
         """These of its frequencies only."""
@@ -118,9 +120,15 @@ class Response:
             u_gain=first.u_gain_ratio[1:],
             u_phase=first.u_phase_ratio[1:],
             u_scale=0.0,
+            steep=(),
             common_phase=True,
             relative_to=channel,
         )
+
+    def scaled(self, factor: float, power: int = 1) -> "Response":
+        """Times a factor, after it is turned the other way up where `power` is -1."""
+        steep = tuple((frequency, power * step) for frequency, step in self.steep)
+        return replace(self, values=factor * (self.values if power == 1 else 1 / self.values), steep=steep)
 
     def with_reference(self) -> "Response":
         """With the reference as a last channel, whose response is 1, so that its recordings can be used too."""
@@ -141,6 +149,8 @@ class Response:
         values, match, skew, *_ = (
             content.pop(key) for key in ("values", "u_match", "u_skew", "level", "nominal")
         )
+        if not self.steep:
+            del content["steep"]
         others = (np.arange(len(self.channels)) > 0)[:, None]
         for name, u in (("gain", match), ("phase", 2 * np.pi * self.frequencies * skew)):
             content[f"u_{name}"] = np.hypot(content[f"u_{name}"], u * others)
@@ -155,6 +165,7 @@ class Response:
         content["values"] = np.array(content.pop("real")) + 1j * np.array(content.pop("imag"))
         content |= {name: np.array(content[name], dtype=float) for name in ("frequencies", *_ARRAYS)}
         content |= {name: tuple(content[name]) for name in ("channels", "sources")}
+        content["steep"] = tuple(map(tuple, content.get("steep", ())))
         return cls(**content)
 
 

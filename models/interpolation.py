@@ -6,14 +6,14 @@ takes the rule that changes least when more points are added, and that change is
 the same rule, so the error largely cancels in their ratios.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Complexes, Floats, Ints
+from .arrays import Bools, Complexes, Floats, Ints
 
 _POINTS = 8
 _CHUNK = 4096
@@ -39,8 +39,17 @@ class Interpolated:
         return np.asarray(np.sqrt(((self.weights * u[:, self.nodes]) ** 2).sum(axis=-1)))
 
 
-def interpolate(frequencies: Floats, values: Complexes, u: Floats, targets: Floats) -> Interpolated:
-    """`values` and their relative uncertainties `u` are (channel, frequency), at two or more frequencies."""
+def interpolate(
+    frequencies: Floats,
+    values: Complexes,
+    u: Floats,
+    targets: Floats,
+    steep: Mapping[float, float] | None = None,
+) -> Interpolated:
+    """`values` and their relative uncertainties `u` are (channel, frequency), at two or more frequencies.
+
+    `steep` gives the change of phase, in radians, on the way up to some of them. Only logarithms can follow those.
+    """
     nodes, counts = _stencils(frequencies, targets)
     shape = (len(values), len(targets))
     result = Interpolated(
@@ -53,11 +62,16 @@ def interpolate(frequencies: Floats, values: Complexes, u: Floats, targets: Floa
     least = np.full(len(targets), np.inf)
     with np.errstate(all="ignore"):
         logs = np.log(np.abs(values)) + 1j * unwrapped_phase(values)
+        stated = np.array([(steep or {}).get(each, np.nan) for each in frequencies.tolist()])
+        turns = np.nan_to_num(np.round((stated - np.diff(logs[0].imag, prepend=np.nan)) / (2 * np.pi)))
+        logs += 2j * np.pi * np.cumsum(turns)
+        steeps = np.cumsum(np.isfinite(stated))
         for count in np.unique(counts):
             alike = np.flatnonzero(counts == count)
             for rows in np.array_split(alike, len(alike) // _CHUNK + 1):
                 used = nodes[rows, :count]
-                rules = _rules(frequencies[used], values[:, used], logs[:, used], targets[rows])
+                gentle = np.ptp(steeps[used], axis=1) == 0
+                rules = _rules(frequencies[used], values[:, used], logs[:, used], targets[rows], gentle)
                 for value, change, weights in rules:
                     error, ratio_error = (
                         np.abs(change).max(axis=0),
@@ -133,7 +147,7 @@ def _stencils(frequencies: Floats, targets: Floats) -> tuple[Ints, Ints]:
 
 
 def _rules(
-    points: Floats, values: Complexes, logs: Complexes, targets: Floats
+    points: Floats, values: Complexes, logs: Complexes, targets: Floats, gentle: Bools
 ) -> Iterator[tuple[Complexes, Complexes, Floats]]:
     """For each rule: the values, their relative changes with two other numbers of points, and the weights."""
     count = points.shape[1]
@@ -150,7 +164,7 @@ def _rules(
     # The logarithm of a null is no polynomial. A curve drawn through it sinks, and takes its own error down with it.
     size = np.take_along_axis(np.abs(values), np.argsort(points)[None], axis=-1)
     rims = np.minimum(np.maximum.accumulate(size, -1), np.maximum.accumulate(size[..., ::-1], -1)[..., ::-1])
-    null = (size < _NULL * rims).any(axis=(0, 2))
+    null = (size < _NULL * rims).any(axis=(0, 2)) & gentle
     for weights, in_logs, caution in forms:
         sums = np.einsum("ntp,ctp->nct", weights, logs if in_logs else values)
         for n in range(2, min(count, _POINTS - 2) + 1, 2):
@@ -159,7 +173,7 @@ def _rules(
             value = np.exp(sums[n - 1]) if in_logs else sums[n - 1]
             step = sums[np.array(others) - 1] - sums[n - 1]
             change = caution * (np.sinh(step.real) + 1j * step.imag if in_logs else step / value)
-            change[..., null & in_logs] = np.inf
+            change[..., null if in_logs else ~gentle] = np.inf
             relative = np.ones(values.shape) if in_logs else values / value[..., None]
             yield value, change, np.abs(weights[n - 1] * relative)
 

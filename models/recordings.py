@@ -27,6 +27,8 @@ class Origin:
     sha256: str = ""
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # what the file itself says may be wrong with it
+    serial: str = ""  # of the instrument that wrote it, where it says
+    started: str = ""  # the time of the first sample that was used, and its clock, where it says
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ _SPELLINGS = [
         (r"(?i:volts?)\b", "V"),
         (r"(?i:\b(?:seconds?|secs?)\b)", "s"),
         (r"(?i:\b(?:degrees?|deg)\b)", "deg"),
+        (r"(?i:\b(?:radians?|rads?)\b)", "rad"),
         (r"(?i:\b(?:meters?|metres?)\b)", "m"),
         (r"(?i:\bkhz\b)", "kHz"),
         (r"(?i:\bhz\b)", "Hz"),

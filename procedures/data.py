@@ -1,6 +1,7 @@
 """A step's `data:` and the settings that say how to read it."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +12,10 @@ from pydantic import Field, WithJsonSchema
 from ..instruments.files import folders, reading
 from ..instruments.files.options import RawLayout, ReadOptions
 from ..instruments.files.source import listed
-from ..instruments.files.waveforms.traces import Channels
+from ..instruments.files.waveforms.channels import Channels
 from ..models.errors import KeyPath, SettingError
-from ..models.recordings import R, Stream, Table, Waveforms, name_key, pick
+from ..models.recordings import Origin, R, Stream, Table, Waveforms, name_key, pick
+from .calibration_source import differ
 from .quantities import Frequency, Level
 from .step import Context, Settings
 
@@ -63,7 +65,7 @@ class ReadSettings(Settings):
     worksheet: str | None = None
     """The sheet to read, of a workbook with several."""
     dataset: str | None = None
-    """The dataset or group to read, of an HDF5, TDMS or .npz file with several."""
+    """The dataset or group to read, of an HDF5, MATLAB, TDMS or .npz file with several."""
     segment: int | None = Field(default=None, ge=1)
     """The one to read, of a file in segments. Without it, each is a recording."""
     raw: RawSettings | None = None
@@ -109,7 +111,7 @@ def _entries(settings: DataSettings) -> Iterator[tuple[KeyPath, str | dict[str, 
         yield key, entry
 
 
-def _files(written: str, context: Context, key: KeyPath) -> tuple[list[_File], bool]:
+def files_of(written: str, context: Context, key: KeyPath) -> tuple[list[_File], bool]:
     """The files that an entry stands for, and whether they were found in a folder or by a pattern."""
     plain = written.replace("\\", "/")
     try:
@@ -139,7 +141,7 @@ def _read(
     for key, entry in _entries(settings):
         notes: list[str] = []
         if isinstance(entry, str):
-            files, found = _files(entry, context, key)
+            files, found = files_of(entry, context, key)
             if found:
                 read, notes = reading.read_found_files(files, options, tables)
             else:
@@ -151,15 +153,24 @@ def _read(
         for each in read:
             recording = each if isinstance(each, Table) else made(each)
             marks: dict[str, Any] = {FOUND: True, PASSED_OVER: notes} if found or len(read) > 1 else {}
-            recordings.append(recording.at(**marks))
+            origins = tuple(_of_unit(origin, context.serial) for origin in recording.origins)
+            recordings.append(replace(recording, origins=origins).at(**marks))
     return recordings
+
+
+def _of_unit(origin: Origin, serial: str) -> Origin:
+    """It may be the logger behind the unit that wrote the file, so another serial number only warns."""
+    if not (serial and origin.serial) or origin.serial.lstrip("0") in re.findall(r"[1-9]\d*", serial):
+        return origin
+    warning = f"It was written by instrument {origin.serial}, and the unit under test is {serial}."
+    return replace(origin, warnings=(*origin.warnings, warning)) if differ(origin.serial, serial) else origin
 
 
 def _read_channels(
     entry: dict[str, str], context: Context, key: KeyPath, options: ReadOptions
 ) -> tuple[list[Channels | Table], bool]:
     """Where each channel has a folder or a pattern, their files go together in natural order."""
-    given = {name: _files(written, context, (*key, name)) for name, written in entry.items()}
+    given = {name: files_of(written, context, (*key, name)) for name, written in entry.items()}
     files = {
         name: [
             each
@@ -196,7 +207,7 @@ def read_tables(settings: DataSettings, context: Context) -> list[Table]:
     for key, entry in _entries(settings):
         if not isinstance(entry, str):
             raise SettingError("data", "this step reads tables: give a file or a list of files, not channels")
-        files, found = _files(entry, context, key)
+        files, found = files_of(entry, context, key)
         # A .dfn file is read with its .dat, and not by itself.
         notes = [
             each for each in files if found and (folders.is_document(each[0]) or folders.is_prose(each[0]))

@@ -10,7 +10,7 @@ from ..models.recordings import name_key
 from ..models.units import converts, parse_quantity, split_quantity
 from ..reports.record import COORDINATE_UNITS, Coordinates
 from .step import Measurand
-from .yaml_file import Node, suggestion
+from .yaml_file import Node, suggestion, with_keys
 
 _KEYS = ["min", "max", "max_abs", "nominal", "tolerance", "where", "optional"]
 # A frequency that was read from a recording is off by the clocks' error.
@@ -64,7 +64,7 @@ class Limit:
 
 def read_limits(node: Node, measurands: Mapping[str, Measurand]) -> list[Limit]:
     limits = []
-    for name, written in node.mapping("limits").items():
+    for name, written in with_keys(node, measurands).mapping("limits").items():
         if name not in measurands:
             raise written.refuse(f"this step measures no '{name}': {suggestion(name, list(measurands))}")
         entries = written.value if isinstance(written.value, list) else [written]
@@ -75,7 +75,11 @@ def read_limits(node: Node, measurands: Mapping[str, Measurand]) -> list[Limit]:
 
 
 def _read_limit(name: str, node: Node, measurand: Measurand) -> Limit:
-    given = dict(node.mapping(f"the limit on '{name}' (min, max, max_abs, or nominal with tolerance)"))
+    given = dict(
+        with_keys(node, _KEYS).mapping(
+            f"the limit on '{name}' (min, max, max_abs, or nominal with tolerance)"
+        )
+    )
     for key, item in given.items():
         if key not in _KEYS:
             hint = "write decimals with a point" if key[:1].isdigit() else suggestion(key, _KEYS)
@@ -133,7 +137,7 @@ def _quantity(node: Node, unit: str, what: str) -> float:
 def _read_where(node: Node, measurand: Measurand) -> tuple[Selector, ...]:
     known = [*measurand.at, "range"]
     selectors = []
-    for key, written in node.mapping("where").items():
+    for key, written in with_keys(node, known).mapping("where").items():
         if key not in known:
             raise written.refuse(f"where: this measurement has no '{key}': {suggestion(key, known)}")
         selectors.append(_read_selector(key, written))
@@ -141,7 +145,7 @@ def _read_where(node: Node, measurand: Measurand) -> tuple[Selector, ...]:
 
 
 def _read_selector(key: str, node: Node) -> Selector:
-    unit = COORDINATE_UNITS.get(key, "")
+    unit, node = COORDINATE_UNITS.get(key, ""), with_keys(node, ["min", "max"])
 
     def band(low: Node | None, high: Node | None) -> Selector:
         start = _quantity(low, unit, key) if low else -math.inf

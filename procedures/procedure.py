@@ -13,12 +13,23 @@ from ..models.errors import InputError
 from ..models.units import parse_quantity, show
 from .capture_settings import CaptureSettings, Polarity
 from .certificate import CertificateSettings, read_certificate
+from .dates import Date
 from .limits import Limit, read_limits
 from .quantities import Frequency
-from .references import Date, ReferencesSettings
+from .references import ReferencesSettings
 from .registry import find_kind, kind_names
 from .step import AnyKind, Settings
-from .yaml_file import Node, dump_yaml, parse_yaml, read_yaml, suggestion, validate
+from .yaml_file import (
+    Node,
+    dump_yaml,
+    parse_yaml,
+    read_yaml,
+    respelled,
+    spelling,
+    suggestion,
+    validate,
+    with_keys,
+)
 
 SHIPPED = Path(__file__).parent / "shipped"
 MAX_INCLUDE_DEPTH = 8
@@ -40,7 +51,7 @@ class ProcedureHeading(Settings):
     certificate: CertificateSettings | None = None
     """What the certificate says of laboratory, customer, unit and conditions."""
     tested: Date | None = None
-    """YYYY-MM-DD: the date of the recordings, for a run on files. The references must have been in date then."""
+    """The date of the recordings, for a run on files. The references must have been in date then."""
     references: ReferencesSettings | None = None
     """The instruments that made the files. Without it, those of `--bench`."""
     mains: Frequency | None = None
@@ -110,8 +121,8 @@ def find_procedure(name: str | Path, folder: Path = Path()) -> Path:
     path = folder / str(name).replace("\\", "/")
     if path.is_file():
         return path
-    if str(name) in shipped_names():
-        return SHIPPED / f"{name}.yaml"
+    if (shipped := spelling(str(name), shipped_names())) in shipped_names():
+        return SHIPPED / f"{shipped}.yaml"
     raise InputError(
         f"no such file, and no shipped procedure: {suggestion(str(name), shipped_names())}", path
     )
@@ -166,11 +177,21 @@ def load_procedure(
 def _read(path: Path, assumed: list[str]) -> Node:
     """A shipped procedure goes by its name, since its file is not the user's to edit."""
     if path.parent != SHIPPED.resolve() and path.parent != SHIPPED:
-        return read_yaml(path, assumed)
+        return respelled(read_yaml(path, assumed), ProcedureHeading)
     called = (
         f"the shipped {path.stem} (change it with --set, or copy it: rxcal init FOLDER --from {path.stem})"
     )
     return parse_yaml(path.read_text("utf-8"), called, lines=False)
+
+
+def _respelled_step(entry: Node) -> Node:
+    entry = respelled(with_keys(entry, ["include"]), StepHeading)
+    keys = entry.mapping("a step")
+    if "step" not in keys or not isinstance(named := keys["step"].value, str):
+        return entry
+    name = named if find_kind(named) else spelling(named, kind_names())
+    entry, kind = entry.holding(keys | {"step": keys["step"].holding(name)}), find_kind(name)
+    return respelled(entry, kind.settings) if kind else entry
 
 
 def _records(entry: Node) -> bool:
@@ -190,6 +211,7 @@ def _splice(
     synthetic, folder = heading.synthetic, chain[-1].parent
     written = top["steps"].value
     for entry in written if isinstance(written, list) else []:
+        entry = _respelled_step(entry)
         keys = entry.mapping("a step")
         if len(entries) >= MAX_STEPS:
             raise entry.refuse(f"more than {MAX_STEPS} steps")
@@ -277,6 +299,7 @@ def _repeat_over_ranges(entry: Node) -> list[Step]:
         return [_build(entry.holding(keys), None)]
     steps: dict[float, Step] = {}
     for item in ranges:
+        item = with_keys(item, ["full_scale"])
         changes = item.value if isinstance(item.value, dict) else {"full_scale": item}
         if "full_scale" not in changes or {"id", "step", "ranges", "folder"} & set(changes):
             raise item.refuse("ranges: give a full_scale, alone or with the settings that go with it")

@@ -1,30 +1,20 @@
 """The instruments that a result rests on, as a bench file or a procedure's `references:` states them."""
 
-import re
 from dataclasses import replace
 from datetime import date
-from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from ..models.recordings import Stimulus
 from ..models.tap import ASSUMED_RESISTANCE, Load
 from ..models.uncertainty import Cause, combined, due_to, rectangular
 from ..reports.record import InstrumentRecord
+from .dates import Date
 from .quantities import Capacitance, Duration, Percent, Resistance, Wait
 from .step import Settings
 
 LEAD_SKEW = 5e-9  # s: a metre of cable
 _LEAD_RESISTANCE = 0.2  # Ω: the most that two leads and their plugs differ by
-
-
-def _iso_date(written: object) -> object:
-    if isinstance(written, str) and not re.fullmatch(r"\d{4}-\d\d-\d\d", written):
-        raise ValueError(f"write the date '{written}' as YYYY-MM-DD")
-    return written
-
-
-Date = Annotated[date, BeforeValidator(_iso_date)]
 
 
 class InstrumentSettings(Settings):
@@ -39,7 +29,7 @@ class InstrumentSettings(Settings):
     asset: str = ""
     """Your asset number."""
     calibration_due: Date | None = None
-    """YYYY-MM-DD. A test after this day is flagged on the report's first page."""
+    """A date. A test after this day is flagged on the report's first page."""
 
     def record(self, name: str, role: str, identity: str, day: date) -> InstrumentRecord:
         accuracy, due = getattr(self, "accuracy", None), self.calibration_due

@@ -6,9 +6,12 @@ tag is ever constructed. A setting's type decides what its text means.
 
 import difflib
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -166,11 +169,53 @@ def suggestion(written: str, known: list[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known) or 'nothing'}"
 
 
+def spelling(written: str, known: Collection[str]) -> str:
+    """Our own word for one that is written in another letter case; any other as it is."""
+    return (
+        written
+        if written in known
+        else next((each for each in known if each.casefold() == written.casefold()), written)
+    )
+
+
+def with_keys(node: Node, known: Collection[str]) -> Node:
+    """A map with the `known` among its keys in our own letter case."""
+    if not isinstance(node.value, dict):
+        return node
+    items: dict[str, Node] = {}
+    for written, item in node.value.items():
+        if (key := spelling(written, known)) in items:
+            raise item.refuse(f"the key '{key}' is repeated (first on line {items[key].line})")
+        items[key] = item
+    return node.holding(items)
+
+
+def respelled(node: Node, annotation: Any) -> Node:
+    """With the keys and the words of a settings model, or of any type that holds some, in our own letter case."""
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return (
+            node.holding(spelling(node.value, list(map(str, inner)))) if isinstance(node.value, str) else node
+        )
+    if origin in (Union, UnionType, Annotated):
+        return reduce(respelled, inner[:1] if origin is Annotated else inner, node)
+    if origin is list and isinstance(node.value, list):
+        return node.holding([respelled(item, inner[0]) for item in node.value])
+    if origin is dict and isinstance(node.value, dict):
+        return node.holding({key: respelled(item, inner[1]) for key, item in node.value.items()})
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and isinstance(node.value, dict):
+        fields = {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
+        items = with_keys(node, fields).mapping("")
+        return node.holding({key: respelled(item, fields.get(key)) for key, item in items.items()})
+    return node
+
+
 M = TypeVar("M", bound=BaseModel)
 
 
 def validate(model: type[M], node: Node, also_known: tuple[str, ...] = ()) -> M:
     """The node as a settings model, or an InputError at the line of the first thing that is wrong."""
+    node = respelled(node, model)
     try:
         return model.model_validate(node.plain())
     except ValidationError as error:

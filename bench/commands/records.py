@@ -19,6 +19,9 @@ class Format(StrEnum):
     HTML = "html"
     JUNIT = "junit"
     CSV = "csv"
+    STATIONXML = "stationxml"
+    METRONIX = "metronix"
+    PHOENIX = "phoenix"
 
 
 class RunVerdict(StrEnum):
@@ -36,15 +39,25 @@ def report(
         Format, typer.Option("--format", case_sensitive=False, help="What to write.")
     ] = Format.PDF,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: under RUN/exports/.")] = None,
+    step: Annotated[
+        str, typer.Option(metavar="ID", help="Whose calibration to write, if there are several.")
+    ] = "",
 ) -> int:
-    """Write a run's certificate, report, JUnit or CSV file."""
-    from ..records.exports import export
+    """Write a run's certificate, report, JUnit or CSV file, or its calibration for other programs."""
+    from ..records.exports import FILE_NAMES, export, export_calibration
     from .terminal import say
 
-    target, warnings = export(folder, form.value, out)
+    if form.value not in FILE_NAMES:
+        targets, warnings = export_calibration(folder, form.value, out, step)
+    elif step:
+        raise InputError("--step belongs to the formats stationxml, metronix and phoenix")
+    else:
+        target, warnings = export(folder, form.value, out)
+        targets = [target]
     for warning in warnings:
         say(f"Warning: {warning}", "yellow", errors=True)
-    say(target)
+    for target in targets:
+        say(target)
     return 0
 
 

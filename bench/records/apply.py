@@ -26,8 +26,8 @@ from ...procedures.yaml_file import Node, parse_yaml, validate
 from ...reports.formats.calibration_files import one_line
 from ...reports.record import RunRecord
 from ...reports.text import spreadsheet_text
-from .exports import require_unsealed_place
-from .run_folder import RESULT, RunFolder, file_hash
+from .exports import require_unsealed_place, unedited_record
+from .run_folder import RunFolder
 
 _MARK = "corrected by rxcal apply"
 _MOST_OUTSIDE = 0.01  # of a channel's rms
@@ -100,13 +100,8 @@ def apply(
 
 
 def _calibration(run: Path, step_id: str, result: Applied) -> tuple[RunRecord, Response]:
-    folder = RunFolder.open(run)
-    sealed = (folder.sealed_hashes() or {}).get(RESULT)
-    if sealed is None:
-        result.warnings.append("The run's folder is not sealed: nothing shows that its record is unchanged.")
-    elif sealed != file_hash(run / RESULT):
-        raise InputError("has changed since the run; `rxcal verify` shows how", run / RESULT)
-    record = folder.record()
+    record, _, unsealed = unedited_record(RunFolder.open(run))
+    result.warnings += unsealed
     try:
         step = choose_calibration(record, step_id, "--step ")
     except InputError as error:
@@ -144,14 +139,16 @@ def _settings(written: Sequence[str]) -> ApplySettings:
 
 
 def _stated_serials(head: str, data: Waveforms | Table) -> list[str]:
-    """From a column named 'serial', or from a line such as 'Serial number: 0123' above the data."""
+    """From a receiver's own header, a column named 'serial', or from a line such as 'Serial number: 0123'
+    above the data.
+    """
     for name in ("serial", "serial number"):
         if isinstance(data, Table) and data.has(name):
             cells = data.find(name).values
             return list(
                 dict.fromkeys(f"{cell:.0f}" if cells.dtype.kind == "f" else str(cell) for cell in cells)
             )
-    return _SERIAL.findall(head)
+    return [origin.serial for origin in data.origins if origin.serial] or _SERIAL.findall(head)
 
 
 def _check_unit(record: RunRecord, stated: list[str], source: Path, result: Applied) -> None:

@@ -16,16 +16,54 @@ def export(path: Path, form: str, out: Path | None = None) -> tuple[Path, list[s
     if target.is_dir():
         target /= FILE_NAMES[form]
     require_unsealed_place(target)
-    record, digest = folder.record(), (folder.sealed_hashes() or {}).get(RESULT)
-    warnings = []
-    if digest is None:
-        warnings.append("The run's folder is not sealed, so nothing shows that its record is unchanged.")
-        record.events.append(Event(now(), warnings[0], "warning"))
-    elif digest != file_hash(path / RESULT):
-        raise InputError("has changed since the run; `rxcal verify` shows how", path / RESULT)
-    content = _render(record, form, file_hash(path / HASHES) if digest else "", warnings)
-    write_file(target, content)
+    record, seal, warnings = unedited_record(folder)
+    record.events += [Event(now(), text, "warning") for text in warnings]
+    write_file(target, _render(record, form, seal, warnings))
     return target, warnings
+
+
+def export_calibration(
+    path: Path, form: str, out: Path | None = None, step_id: str = ""
+) -> tuple[list[Path], list[str]]:
+    """The files that were written, and warnings. `out` is a folder, or the name of the only file."""
+    from ...procedures.calibration_source import choose_calibration
+    from ...reports.formats.handover import WRITERS, Handover
+
+    record, _, warnings = unedited_record(RunFolder.open(path))
+    try:
+        given = Handover.of(record, choose_calibration(record, step_id, "--step "))
+    except InputError as error:
+        raise InputError(error.cause, path) from None
+    given.cautions.extend(warnings)
+    files, place = WRITERS[form](given), out or path / EXPORTS
+    if not out or out.is_dir() or not out.suffix:
+        targets = [place / name for name in files]
+    elif len(files) == 1:
+        targets = [place]
+    else:
+        raise InputError(f"each of the {len(files)} channels gets a file: give --out a folder", place)
+    for target, content in zip(targets, files.values(), strict=True):
+        require_unsealed_place(target)
+        write_file(target, content)
+    plain = (
+        "These are a receiver's gains, and a program that takes the table for a coil's will read V/V as V/nT."
+    )
+    return targets, given.cautions + [plain] * (form == "metronix" and given.per == "V")
+
+
+def unedited_record(folder: RunFolder) -> tuple[RunRecord, str, list[str]]:
+    """With its seal, or a warning that it has none. Raises InputError if it has changed since."""
+    digest = (folder.sealed_hashes() or {}).get(RESULT)
+    if digest is None:
+        return (
+            folder.record(),
+            "",
+            ["The run's folder is not sealed, so nothing shows that its record is unchanged."],
+        )
+    record = folder.record()
+    if digest != file_hash(folder.path / RESULT):
+        raise InputError("has changed since the run; `rxcal verify` shows how", folder.path / RESULT)
+    return record, file_hash(folder.path / HASHES), []
 
 
 def _render(record: RunRecord, form: str, seal: str, warnings: list[str]) -> bytes:

@@ -94,7 +94,7 @@ def _read(file: Any, path: Path) -> Recording:
     fields = json.loads(file["description"][()])
     kind = fields.pop("type")
     fields["origins"] = tuple(
-        Origin(each["name"], each["sha256"], tuple(each["assumptions"]), tuple(each.get("warnings", ())))
+        Origin(**each | {key: tuple(each.get(key, ())) for key in ("assumptions", "warnings")})
         for each in fields["origins"]
     )
     fields |= {name: tuple(fields[name]) for name in ("channels", "units") if name in fields}

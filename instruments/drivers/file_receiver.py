@@ -1,6 +1,7 @@
 """A receiver that only writes files: we wait for a finished one in a folder, or ask the operator for it."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,9 +9,8 @@ from ...models.errors import InputError, InstrumentError, RecordingError
 from ...models.recordings import Waveforms
 from ...models.units import show
 from ..files import folders
-from ..files.reading import read_found_files, read_recordings
-from ..files.waveforms.phoenix import recording_of
-from ..files.waveforms.traces import Channels
+from ..files.reading import by_recording, read_found_files, read_recordings, states_range
+from ..files.waveforms.channels import Channels
 from .receiver import Acquisition, Receiver, ReceiverSetup
 
 _POLL = 0.05  # s
@@ -75,22 +75,25 @@ class FileReceiver(Receiver):
         problem = "none appeared"
         while time.monotonic() < deadline:
             time.sleep(_POLL)
-            new = sorted(self.files_now() - before, key=folders.natural_order)
-            for paths in _by_recording(new):
-                try:
-                    for path in paths:
-                        state = (path.stat().st_size, path.stat().st_mtime_ns)
-                        if path not in seen or seen[path][0] != state:
-                            seen[path], problem = (state, time.monotonic()), f"{path.name} is still changing"
-                    attempt = tuple((path, seen[path]) for path in paths)
-                    if attempt not in tried and all(
-                        time.monotonic() - seen[path][1] >= quiet for path in paths
-                    ):
-                        tried.add(attempt)
+            finished = {}
+            for path in sorted(self.files_now() - before, key=folders.natural_order):
+                with suppress(OSError):  # it was renamed meanwhile
+                    state = (path.stat().st_size, path.stat().st_mtime_ns)
+                    if path not in seen or seen[path][0] != state:
+                        seen[path], problem = (state, time.monotonic()), f"{path.name} is still changing"
+                    elif time.monotonic() - seen[path][1] >= quiet:
+                        finished[path] = seen[path]
+            if (every := (None, *finished.items())) in tried:
+                continue
+            tried.add(every)
+            for paths in by_recording(list(finished)):
+                if (attempt := tuple((path, seen[path]) for path in paths)) not in tried:
+                    tried.add(attempt)
+                    try:
                         return self._read(paths, acquisition)
-                except (InputError, RecordingError, OSError) as error:
-                    problem = str(error)
-                    self.setup.tell(f"Not usable, still waiting: {problem}")
+                    except (InputError, RecordingError, OSError) as error:
+                        problem = str(error)
+                        self.setup.tell(f"Not usable, still waiting: {problem}")
         raise InstrumentError(
             f"{self.setup.name}: no finished file in {self.folder} within {show(wait, 's')}: {problem}",
             worth_retrying=False,
@@ -100,7 +103,7 @@ class FileReceiver(Receiver):
         path, options = paths[0], self.setup.options["reading"]
         if not path.is_file():
             raise InputError("there is no such file", path)
-        if recording_of(path) is None:  # others state their own range
+        if not states_range(path):
             options = replace(options, full_scale=options.full_scale or acquisition.full_scale)
         if len(paths) == 1:
             found = read_recordings(path, options, path.name, tables=False)
@@ -126,12 +129,5 @@ class FileReceiver(Receiver):
 
 def _named(path: Path) -> list[Path]:
     """A file, or the files of one recording in a folder, where each channel has its own."""
-    groups = _by_recording(folders.files_in(path)) if path.is_dir() else []
+    groups = by_recording(folders.files_in(path)) if path.is_dir() else []
     return next((paths for paths in groups if len(paths) > 1), [path])
-
-
-def _by_recording(paths: list[Path]) -> list[list[Path]]:
-    groups: dict[object, list[Path]] = {}
-    for path in paths:
-        groups.setdefault(recording_of(path) or path, []).append(path)
-    return list(groups.values())

@@ -9,16 +9,18 @@ from ...models.arrays import Floats
 from ...models.errors import InputError, RxcalError
 from ...models.recordings import OVERLOAD, Table
 from ...models.units import show
+from .formats import format_of
 from .options import ReadOptions
-from .reading import named_traces, open_file
+from .reading import channels_in, open_file
 from .responses import reader as responses
+from .responses.phoenix import is_scal
 from .soundings import reader as soundings
 from .source import Source, listed
 from .systems import gex, stm
 from .text.decoding import is_text, read_head, read_utf8
 from .text.sheet import Sheet, to_table
+from .waveforms.channels import Channels
 from .waveforms.sheet_traces import NoTimeUnitError, holds_waveforms, names_channels
-from .waveforms.traces import Channels, Trace, choose, combine
 
 _BLOCK = 1 << 21  # samples over all channels; the tone is looked for in the first block
 _LINE_OVER_FLOOR = 30  # in power; noise alone reaches about 20 in a million bins
@@ -28,6 +30,7 @@ _LINE_OVER_FLOOR = 30  # in power; noise alone reaches about 20 in a million bin
 class Description:
     facts: list[tuple[str, str]] = field(default_factory=list)  # label and text
     columns: list[tuple[str, ...]] = field(default_factory=list)  # a row of titles, then one for each column
+    source: Source | None = None  # of the segment that is described
 
 
 def describe(path: Path, options: ReadOptions) -> Description:
@@ -37,14 +40,16 @@ def describe(path: Path, options: ReadOptions) -> Description:
         return Description([*special[:1], *source.facts.items(), *special[1:], *_closing(source, special)])
     opened = open_file(source)
     source = opened.source if isinstance(opened, Sheet) else source
-    found = _of_sheet(opened) if isinstance(opened, Sheet) else _of_traces(named_traces(source, opened)[0])
+    found = _of_sheet(opened) if isinstance(opened, Sheet) else _of_channels(channels_in(source, opened)[0])
     form = sorted(source.facts.items(), key=lambda fact: fact[0] != "Format")
-    return Description([*form, *found.facts, *_closing(source, [])], found.columns)
+    return Description([*form, *found.facts, *_closing(found.source or source, [])], found.columns)
 
 
 def _special_facts(source: Source) -> list[tuple[str, str]] | None:
     """Of a system file, a sounding or a response."""
-    if source.options.raw or not is_text(source.head(65_536)):
+    if is_scal(source.head(16)) and not source.options.raw:
+        return responses.describe(source.path)
+    if source.options.raw or format_of(source) or not is_text(source.head(65_536)):
         return None
     head = read_head(source.path)
     # With settings, a table is shown as any step would read it, and not as a response.
@@ -71,7 +76,7 @@ def _of_sheet(sheet: Sheet) -> Description:
         return _of_table(to_table(sheet))
     before = list(sheet.source.assumptions)
     try:
-        return _of_traces(named_traces(sheet.source, sheet)[0])
+        return _of_channels(channels_in(sheet.source, sheet)[0])
     except InputError as error:
         if names_channels(sheet) and not isinstance(error, NoTimeUnitError):
             raise
@@ -117,8 +122,7 @@ def _extremes(values: Floats) -> tuple[float, float, int]:
     return float(valid.min(initial=np.inf)), float(valid.max(initial=-np.inf)), len(values) - len(valid)
 
 
-def _of_traces(traces: list[Trace]) -> Description:
-    channels = combine(choose(traces))
+def _of_channels(channels: Channels) -> Description:
     rate, count = channels.clock.rate, len(channels.traces)
     facts = [
         ("Content", f"{count} channel{'s' * (count > 1)} of {channels.length} samples"),
@@ -127,11 +131,13 @@ def _of_traces(traces: list[Trace]) -> Description:
     if rate:
         start = f", from {show(channels.clock.start, 's', 7)}" if channels.clock.start else ""
         facts.append(("Duration", show(channels.length / rate, "s", 6) + start))
+    if started := channels.traces[0].source.started:
+        facts.append(("Start", started))
     size = max(_BLOCK // count, 4096)
     if channels.length > size:
         facts.append(("Tones", f"of the first {size} samples"))
     facts += [("Needs", cause) for _, cause in channels.missing()]
-    return Description(facts, _channel_rows(channels, size))
+    return Description(facts, _channel_rows(channels, size), channels.traces[0].source)
 
 
 def _channel_rows(channels: Channels, size: int) -> list[tuple[str, ...]]:

@@ -3,59 +3,63 @@
 `name` is what to call the file in messages and reports; the default is its own name.
 """
 
+import re
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from ...models.errors import InputError
 from ...models.recordings import DIFFERENCE_CHANNEL, Stream, Table, Waveforms, is_difference, name_key
 from .folders import is_document, is_prose
+from .formats import foreign_format, format_of
 from .lines.aseg_gdf import is_gdf, read_gdf
 from .lines.geosoft_xyz import is_xyz, read_xyz
 from .options import ReadOptions
 from .source import Source, listed
-from .text.decoding import is_plain_utf8, read_utf8
+from .text.decoding import is_plain_utf8, is_text, read_utf8
 from .text.delimited import HEAD_BYTES, has_bare_returns, read_delimited, read_long_delimited
 from .text.headers import is_time_name
 from .text.labview import is_lvm, join_segments
 from .text.sheet import Sheet, to_table
 from .text.workbook import read_workbook
-from .waveforms.arrays import hdf5_traces, npy_traces, npz_traces
 from .waveforms.binary import raw_traces
-from .waveforms.phoenix import PHOENIX_HEADER, is_phoenix, phoenix_traces
+from .waveforms.channels import Channels, overlap, recordings
+from .waveforms.numpy_files import npz_traces
+from .waveforms.phoenix import PHOENIX_HEADER, is_phoenix
 from .waveforms.sheet_traces import holds_readings, holds_waveforms, sheet_traces
-from .waveforms.tdms import tdms_traces
-from .waveforms.traces import Channels, Trace, choose, combine, find_trace, name_traces
-from .waveforms.wav import is_wav, wav_traces
+from .waveforms.traces import Trace, choose, find_trace, name_traces
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_Opened = tuple[Source, Sheet | list[Trace]]
+_One = TypeVar("_One")
 
 
 def open_file(source: Source) -> Sheet | list[Trace]:
     """The columns of a text file or workbook, or the channels of a binary file."""
-    head = source.head(1032)
+    head, raw = source.head(65_536), source.options.raw
     if not head:
         raise source.refuse("is empty")
-    if is_wav(head):
-        return wav_traces(source)
-    if head.startswith(b"\x93NUMPY"):
-        return npy_traces(source)
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024)):
-        return hdf5_traces(source)
-    if head.startswith(b"TDSm"):
-        return tdms_traces(source)
-    if is_phoenix(head):
-        if source.options.raw:
-            raise source.refuse("is a Phoenix recording, which is read as it is: remove `raw`")
-        return phoenix_traces(source)
-    if source.options.raw:
-        return raw_traces(source, source.options.raw)
-    if head.startswith(b"PK\x03\x04"):
-        return _open_archive(source)
-    if head.startswith(_OLD_OFFICE):
-        raise source.refuse("is an old or password-protected Office file: save it as .xlsx or CSV")
+    known = format_of(source)
+    if known or head.startswith(b"PK\x03\x04"):
+        if raw:
+            source.warn("It describes its own layout, and was read by that: `raw` was not used.")
+        if not known:
+            return _open_archive(source)
+        traces = known.read(source)
+        # Under `raw`, channels go by their numbers.
+        return [replace(each, name="") for each in traces] if raw and known.of_receiver else traces
+    if foreign := foreign_format(source, binary=not is_text(head)):
+        if foreign.packed or not raw:
+            raise source.refuse(f"is {foreign.name}, which is not read here: {foreign.way_out}")
+        source.warn(f"It seems to be {foreign.name}. Nothing shows that `raw` states its layout rightly.")
+    if raw:
+        if len(body := head[raw.header_bytes :]) > 256 and re.fullmatch(
+            rb"(?:[ -~\t\r]{0,999}\n){4,}[ -~\t\r]*", body
+        ):
+            raise source.refuse("is text, and no raw binary: remove `raw`")
+        return raw_traces(source, raw)
     if is_gdf(source.path):
         return read_gdf(source)
     if source.size > HEAD_BYTES and not source.options.encoding:
@@ -81,34 +85,28 @@ def _open_archive(source: Source) -> Sheet | list[Trace]:
     )
 
 
-def named_traces(source: Source, opened: Sheet | list[Trace]) -> list[list[Trace]]:
-    """The channels of each recording in a file. Segments with gaps between them are never joined."""
+def _named_traces(source: Source, opened: Sheet | list[Trace]) -> list[Trace]:
     if isinstance(opened, Sheet):
         if holds_readings(opened) and not any(map(is_time_name, (each.name for each in opened.fields))):
             names = listed([each.label for each in opened.fields])
             raise source.refuse(f"holds readings ({names}), but this step needs sampled waveforms")
         source, opened = opened.source, sheet_traces(opened)
-    segments: dict[int, list[Trace]] = {}
-    for trace in opened:
-        segments.setdefault(trace.segment, []).append(trace)
-    if chosen := source.options.segment:
-        if chosen not in segments:
-            raise source.refuse(f"has no segment {chosen}: it has {max(segments, default=0) or 'none'}")
-        segments = {chosen: segments[chosen]}
-    if len({len(each) for each in segments.values()}) > 1:
-        raise source.refuse(
-            "has other segments than the files of the other channels: pick one with `segment`"
-        )
-    return [name_traces(each[0].source, each) for each in segments.values()] or [name_traces(source, [])]
+    return name_traces(opened[0].source if opened else source, opened)
+
+
+def channels_in(source: Source, opened: Sheet | list[Trace]) -> list[Channels]:
+    """Each recording in a file. Segments with gaps between them are never joined."""
+    return recordings(choose(_named_traces(source, opened)))
+
+
+def _only(source: Source, found: Sequence[_One]) -> _One:
+    if len(found) > 1:
+        raise source.refuse(f"holds {len(found)} segments, and one is needed here: pick it with `segment`")
+    return found[0]
 
 
 def _channels(source: Source) -> Channels:
-    first, *others = named_traces(source, open_file(source))
-    if others:
-        raise source.refuse(
-            f"holds {len(others) + 1} segments, and one is needed here: pick it with `segment`"
-        )
-    return combine(choose(first))
+    return _only(source, channels_in(source, open_file(source)))
 
 
 def read_table_file(path: Path, options: ReadOptions, name: str | None = None) -> Table:
@@ -124,25 +122,21 @@ def read_waveform_file(path: Path, options: ReadOptions, name: str | None = None
 
 
 def read_stream_file(path: Path, options: ReadOptions, name: str | None = None) -> Stream:
-    """WAV, .npy, HDF5 and raw files are read from disk as blocks are asked for; others are loaded."""
+    """Where the format allows, blocks are read from disk as they are asked for."""
     return _channels(Source(path, name, options)).stream()
 
 
 def read_data_file(path: Path, options: ReadOptions, name: str | None = None) -> Waveforms | Table:
     """Readings or waveforms, whichever the file holds."""
     source = Source(path, name, options)
-    first, *others = _recordings(source, open_file(source), tables=True)
-    if others:
-        raise source.refuse(
-            f"holds {len(others) + 1} segments, and one is needed here: pick it with `segment`"
-        )
+    first = _only(source, _recordings(source, open_file(source), tables=True))
     return first if isinstance(first, Table) else first.waveforms()
 
 
 def _recordings(source: Source, opened: Sheet | list[Trace], tables: bool) -> list[Channels | Table]:
     if tables and isinstance(opened, Sheet) and not holds_waveforms(opened):
         return [to_table(opened)]
-    return [combine(choose(traces)) for traces in named_traces(source, opened)]
+    return [*channels_in(source, opened)]
 
 
 def read_recordings(path: Path, options: ReadOptions, name: str, tables: bool) -> list[Channels | Table]:
@@ -159,27 +153,23 @@ def read_found_files(
     The files of a receiver that gives each channel its own are put together. A damaged recording is refused, and never
     taken for a note.
     """
-    groups: dict[object, tuple[Source, Sheet | list[Trace]]] = {}
+    opened: list[_Opened] = []
     notes, refusals = [], []
     for path, name in files:
         try:
             source = Source(path, name, options)
             if is_document(path) or (is_phoenix(source.head(16)) and source.size == PHOENIX_HEADER):
                 notes.append(name)
-                continue
-            opened = open_file(source)
+            else:
+                opened.append((source, open_file(source)))
         except InputError as error:
             refusals.append((path, name, error))
-            continue
-        key = opened[0].together if isinstance(opened, list) and opened and opened[0].together else path
-        before = groups.get(key, (source, []))[1]
-        if isinstance(before, list) and isinstance(opened, list):
-            opened = [*before, *opened]
-        groups[key] = source, opened
+    beside = {each.name for source, _ in opened for each in source.companions}
+    notes = [name for name in notes if name not in beside]
     found: list[tuple[Source, Channels | Table]] = []
-    for source, opened in groups.values():
+    for source, content in _put_together(opened):
         try:
-            found += [(source, each) for each in _recordings(source, opened, tables)]
+            found += [(source, each) for each in _recordings(source, content, tables)]
         except InputError as error:
             refusals.append((source.path, source.name, error))
     for path, name, refusal in refusals:
@@ -192,24 +182,63 @@ def read_found_files(
     return [each for _, each in found], notes
 
 
+def _put_together(files: list[_Opened]) -> list[_Opened]:
+    """Files of one receiver go together where they hold different channels of the same time."""
+    groups: list[_Opened] = []
+    for source, opened in files:
+        own = opened if isinstance(opened, list) and opened and opened[0].together else []
+        for _, group in groups if own else ():
+            if (
+                isinstance(group, list)
+                and group[:1]
+                and group[0].together == own[0].together
+                and {each.name for each in group}.isdisjoint(each.name for each in own)
+                and any(
+                    overlap([one, other])
+                    for one in (group[0], *group[0].later)
+                    for other in (own[0], *own[0].later)
+                )
+            ):
+                group += own
+                break
+        else:
+            groups.append((source, opened))
+    return groups
+
+
+def by_recording(paths: Sequence[Path]) -> list[list[Path]]:
+    """These files in order, with those that hold the channels of one recording together."""
+    opened: list[_Opened] = []
+    for path in paths:
+        with suppress(InputError):  # it stays alone, and is refused when it is read
+            source = Source(path)
+            if (known := format_of(source)) and known.of_receiver:
+                opened.append((source, known.read(source)))
+    groups = {
+        source.path: list(dict.fromkeys(each.source.path for each in traces))
+        for source, traces in _put_together(opened)
+        if isinstance(traces, list)
+    }
+    grouped = {path for group in groups.values() for path in group}
+    return [groups.get(path, [path]) for path in paths if path in groups or path not in grouped]
+
+
+def states_range(path: Path) -> bool:
+    known = format_of(Source(path))
+    return bool(known and known.has_range)
+
+
 def read_channel_files(files: Mapping[str, tuple[Path, str]], options: ReadOptions) -> list[Channels]:
     """From a (path, name) for each channel: the file's only channel, or that of this name. One for each segment."""
-    opened: dict[Path, list[list[Trace]]] = {}
+    opened: dict[Path, list[Trace]] = {}
     for path, name in files.values():
         if path not in opened:
             source = Source(path, name, replace(options, all_columns=False))
-            opened[path] = named_traces(source, open_file(source))
-            if len(opened[path]) != len(first := next(iter(opened.values()))):
-                raise source.refuse(
-                    f"has {len(opened[path])} segments, and the first channel's file {len(first)}"
-                )
-    return [
-        _from_each({channel: opened[path][index] for channel, (path, _) in files.items()})
-        for index in range(len(first))
-    ]
+            opened[path] = _named_traces(source, open_file(source))
+    return recordings(choose(_from_each({channel: opened[path] for channel, (path, _) in files.items()})))
 
 
-def _from_each(files: Mapping[str, list[Trace]]) -> Channels:
+def _from_each(files: Mapping[str, list[Trace]]) -> list[Trace]:
     used: dict[tuple[str, str], str] = {}
     traces = []
     for channel, found in files.items():
@@ -225,4 +254,4 @@ def _from_each(files: Mapping[str, list[Trace]]) -> Channels:
             source.assume(f"The file's {trace.name} is used as {channel}, as `data` says.")
         called = DIFFERENCE_CHANNEL if is_difference(channel) else channel
         traces.append(replace(trace, name=called, aliases=trace.aliases[1:]))
-    return combine(choose(traces))
+    return traces

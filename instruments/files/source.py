@@ -16,6 +16,8 @@ MAX_STREAMED_BYTES = 200_000_000_000
 MAX_SAMPLES = 250_000_000  # held in memory, over all channels or columns
 MAX_CHANNELS = 1024
 MAX_COLUMNS = 10_000
+MAX_SEGMENTS = 10_000
+MAX_PACKING = 1100  # deflate packs nothing tighter
 MAX_LINE_BYTES = 1_000_000
 
 
@@ -25,6 +27,7 @@ class Source:
         self.facts: dict[str, str] = {}  # for `rxcal inspect`: the format, the encoding...
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
+        self.serial = self.started = ""  # as in `Origin`
         self.companions: list[Source] = []  # other files that it cannot be read without
         with self.reading("a file"):
             if not path.is_file():
@@ -41,21 +44,27 @@ class Source:
 
     def warn(self, warning: str) -> None:
         """Of something that the file says may be wrong with it. The report's first page shows it."""
-        self.warnings.append(warning)
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def part(self, called: str) -> "Source":
         """One of several recordings in this file."""
         part = copy.copy(self)
-        part.name, part.sha256, part.assumptions = (
-            f"{self.name}, {called}",
-            self.sha256,
-            list(self.assumptions),
-        )
+        part.name, part.sha256 = f"{self.name}, {called}", self.sha256
+        part.assumptions, part.warnings = list(self.assumptions), list(self.warnings)
         return part
 
     def limit(self, count: int, most: int, what: str) -> None:
         if count > most:
             raise self.refuse(f"holds {count:,} {what}, past the limit of {most:,}: save a part of it")
+
+    def require_held(self, declared: int, held: int, what: str) -> None:
+        """Refuses a file whose `what` is declared to have more bytes than it can hold."""
+        if declared > held:
+            raise self.refuse(
+                f"declares {declared:,} bytes for {what}, and does not hold them: it is cut short, or was never "
+                "written in full"
+            )
 
     @contextmanager
     def reading(self, kind: str) -> Iterator[None]:
@@ -88,10 +97,16 @@ class Source:
 
     def origins(self) -> tuple[Origin, ...]:
         others = (origin for companion in self.companions for origin in companion.origins())
-        return Origin(self.name, self.sha256, tuple(self.assumptions), tuple(self.warnings)), *others
+        said = tuple(self.assumptions), tuple(self.warnings)
+        return Origin(self.name, self.sha256, *said, self.serial, self.started), *others
 
 
 def listed(names: list[str], most: int = 12) -> str:
     """Names for a message, cut short where there are many."""
     shown = ", ".join(name[:60] for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def field_text(field: bytes) -> str:
+    """The text in a binary header's field of fixed width."""
+    return "".join(filter(str.isprintable, field.partition(b"\0")[0].decode("ascii", "replace"))).strip()

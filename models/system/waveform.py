@@ -90,6 +90,19 @@ class Waveform:
         return np.asarray((1 - 2 * (count % 2)) * np.interp(self.times[0] + within, *self.closed()))
 
 
+def opposite_pulses(times: Floats, currents: Floats) -> tuple[float, Floats] | None:
+    """Of points that are one pulse and its negative: the time between them, and the positive one's (time, current)."""
+    idle = currents == 0
+    starts, ends = np.flatnonzero(idle[:-1] & ~idle[1:]), np.flatnonzero(~idle[:-1] & idle[1:]) + 1
+    if len(starts) != 2 or not (idle[0] and idle[-1]) or np.any(np.diff(times) <= 0):
+        return None
+    first, second = (np.column_stack([times, currents])[a : b + 1] for a, b in zip(starts, ends, strict=True))
+    areas = [float(np.trapezoid(pulse[:, 1], pulse[:, 0])) for pulse in (first, second)]
+    if not abs(sum(areas)) < 2 * _LARGEST_ASYMMETRY * abs(areas[0] - areas[1]):
+        return None
+    return float(second[-1, 0] - first[-1, 0]), first if areas[0] > 0 else second
+
+
 def _without_idle_ends(times: Floats, currents: Floats) -> tuple[Floats, Floats]:
     flowing = np.flatnonzero(currents)
     kept = slice(max(flowing[0] - 1, 0), flowing[-1] + 2)

@@ -164,7 +164,7 @@ def _sensor(settings: GradientSettings, context: Context, unit: str | None) -> l
     document = response_document(
         settings.sensor, context, "sensor", options, settings.sensor_curve, "sensor_curve"
     )
-    stated = document.point["unit"] or settings.sensor_unit or ""
+    stated = document.point["unit"] or settings.sensor_unit or document.point["usual_unit"]
     if not converts(stated, "V/T"):
         raise SettingError("sensor", f"its unit is '{stated}': set sensor_unit to one like mV/nT")
     if len(document.content["channels"]) > 1:

@@ -1,15 +1,21 @@
 """A setting that names a response file, kept with the run as a `Document`."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from ...instruments.files import folders
 from ...instruments.files.options import ReadOptions
-from ...instruments.files.responses.reader import Curve, ResponseFile, read_response_file
+from ...instruments.files.responses.curves import Curve, ResponseFile
+from ...instruments.files.responses.reader import read_response_file, recognises
+from ...instruments.files.text.decoding import read_head
 from ...models.arrays import Floats
 from ...models.calibration import Response
 from ...models.errors import SettingError
 from ...models.recordings import Document, name_key
+from ...reports.text import listed
+from ..data import PASSED_OVER, files_of
 from ..step import Context
 
 UNNAMED = "CH1"
@@ -19,7 +25,31 @@ def response_document(
     written: str, context: Context, key: str, options: ReadOptions, curve: str | None, curve_key: str
 ) -> Document:
     """Its content is `Response.to_json`, and its point has the file's unit, serial number and what it lacks."""
-    found = read_response_file(context.path(written, key), options, written)
+    return _document(context.path(written, key), written, key, options, curve, curve_key)
+
+
+def response_documents(
+    entries: Sequence[str], context: Context, options: ReadOptions, curve: str | None
+) -> list[Document]:
+    """Those of `data`, whose entries are files, folders or patterns. A damaged response is never taken for a note."""
+    documents, notes = [], []
+    for entry in entries:
+        files, found = files_of(entry, context, ("data",))
+        for path, name in files:
+            is_note = found and (folders.is_document(path) or folders.is_prose(path))
+            if is_note and not recognises(path, read_head(path)):
+                notes.append(name)
+            else:
+                documents.append(_document(path, name, "data", options, curve, "curve"))
+    if not documents:
+        raise SettingError("data", f"it gives no response, only {listed(notes, 12)}")
+    return [each.at("data", **{PASSED_OVER: notes}) for each in documents] if notes else documents
+
+
+def _document(
+    path: Path, written: str, key: str, options: ReadOptions, curve: str | None, curve_key: str
+) -> Document:
+    found = read_response_file(path, options, written)
     if found.about.get("valid") == "False":
         raise SettingError(key, f"'{written}' comes from a step whose result was in doubt")
     curves = _chosen(found, curve, curve_key)
@@ -28,7 +58,10 @@ def response_document(
         "serial": found.about.get("serial", ""),
         "simulated": found.about.get("origin") == "SIMULATED",
         "exact": not all(each.u for each in curves),
-        "named": bool(curves[0].channel),
+        # A coil's file names the input that it happened to be calibrated on.
+        "named": bool(curves[0].channel) and not (found.usual_unit and len(curves) == 1),
+        "usual_unit": found.usual_unit,
+        "open_factors": list(found.open_factors),
     }
     return Document(
         role=key, content=_response(curves, found).to_json(), origins=(found.origin,), point=point
@@ -70,6 +103,7 @@ def _response(curves: Sequence[Curve], found: ResponseFile) -> Response:
             u_phase=u["u_phase"],
             u_gain_ratio=0 * u["u_gain"],
             u_phase_ratio=0 * u["u_phase"],
+            steep=each.steep,
         )
         singles.append(single if len(each.frequencies) == len(every) else single.at(frequencies))
     u_gain, u_phase = (np.vstack([getattr(each, key) for each in singles]) for key in ("u_gain", "u_phase"))
@@ -91,4 +125,5 @@ def _response(curves: Sequence[Curve], found: ResponseFile) -> Response:
         common_phase=found.about.get("phase") != "differences only",
         relative_to=found.about.get("relative_to"),
         sources=(found.origin.sha256,),
+        steep=singles[0].steep,
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Annotated, Any, Literal, Self
 
@@ -270,8 +271,10 @@ def _waveform(settings: SystemSettings, file: SystemFile, recordings: Sequence[R
         waveform = Waveform.through([-(settings.ramp or _STEP), 0], [1, 0], None)
     elif file.waveform:
         times, shares = np.array(file.waveform).T
-        as_filed = Waveform.through(times, shares, file.base_frequency or frequency)
-        waveform = Waveform.through(as_filed.times, as_filed.currents, frequency)
+        with suppress(ValueError):  # the file's own frequency may be the wrong one that the setting replaces
+            as_filed = Waveform.through(times, shares, file.base_frequency or frequency)
+            times, shares = as_filed.times, as_filed.currents
+        waveform = Waveform.through(times, shares, frequency)
     else:
         return None
     if settings.current:

@@ -46,8 +46,10 @@ def read_tone_data(settings: ToneSettings, context: Context, fewest: int) -> lis
                 ("data", index), f"{recording.name} has other channels than {recordings[0].name}"
             )
     require_channels(channels[0], fewest)
-    # The segments of one file share its hash, and differ in their start.
-    hashes = [(digests([each]), getattr(each, "start", None)) for each in recordings]
+    # The segments of one file share its hash.
+    hashes = [
+        (digests([each]), each.name.partition(", segment ")[2].partition(",")[0]) for each in recordings
+    ]
     for index, recording in enumerate(recordings):
         if hashes[index] in hashes[:index]:
             raise SettingError(

@@ -243,7 +243,13 @@ def _step_facts(step: StepRecord) -> Iterator[tuple[str, str]]:
     }
     yield "Settings", "; ".join(f"{key}: {_setting_text(value)}" for key, value in settings.items())
     for origin in step.inputs:
-        yield "Input file", origin.name + (f"\nSHA-256 {origin.sha256}" if origin.sha256 else "")
+        told = [f"instrument {origin.serial}"] * bool(origin.serial) + [f"from {origin.started}"] * bool(
+            origin.started
+        )
+        yield (
+            "Input file",
+            ", ".join([origin.name, *told]) + (f"\nSHA-256 {origin.sha256}" if origin.sha256 else ""),
+        )
     assumptions = [(text, origin.name) for origin in step.inputs for text in origin.assumptions]
     for text, same in grouped(assumptions, lambda pair: pair[0]).items():
         yield "Assumed", f"{text} ({listed([name for _, name in same])})" if len(step.inputs) > 1 else text

@@ -1,11 +1,15 @@
 """Loading procedures: what is understood, and that the rest is refused at its line."""
 
+import re
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import write_procedure
 
 from rxcal.bench import InputError, check
+from rxcal.bench.bench_file import bench_from
+from rxcal.bench.simulated_bench import simulated_bench_text
 from rxcal.procedures.procedure import load_procedure
 from rxcal.procedures.yaml_file import parse_yaml
 
@@ -169,3 +173,63 @@ def test_a_relative_tolerance_is_of_the_nominal_value(tmp_path):
     _, amplitude, error = load_procedure(write_procedure(tmp_path, text)).steps[0].limits
     assert (amplitude.lower, amplitude.upper) == pytest.approx((0.198, 0.202))
     assert (error.lower, error.upper) == (1, 3)
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "2026-3-14",
+        "2026/03/14",
+        "14.03.2026",
+        "3/14/2026",
+        "14 March 2026",
+        "Mar 14th, 2026",
+        "14-MAR-2026",
+        "20260314",
+        "2026年3月14日",
+        "Saturday, 14 March 2026",
+        "2026-03-14T10:00:00Z",
+    ],
+)
+def test_a_date_may_be_written_in_the_ordinary_ways(tmp_path, written):
+    path = write_procedure(tmp_path, f"title: T\ntested: {written}\nsteps: [{{id: s, step: noise}}]")
+    assert load_procedure(path).tested.isoformat() == "2026-03-14"
+
+
+@pytest.mark.parametrize(
+    ("written", "said"),
+    [
+        ("04/03/2026", r"2026-03-04 \(4 March\) or 2026-04-03"),
+        ("14/03/26", "four digits"),
+        ("2026-02-30", "no date"),
+    ],
+)
+def test_a_date_that_is_ambiguous_or_none_is_refused(tmp_path, written, said):
+    with pytest.raises(InputError, match=f"line 2.*{said}"):
+        load_procedure(
+            write_procedure(tmp_path, f"title: T\ntested: {written}\nsteps: [{{id: s, step: noise}}]")
+        )
+
+
+def test_our_own_words_may_have_any_letter_case_and_the_users_keep_theirs(tmp_path):
+    text = """
+    title: Noise
+    Decision_Rule: SIMPLE
+    Polarity: {Ex: Inverted}
+    Steps:
+    - {ID: Quiet, Step: Noise, Duration: 1 s, Limits: {RMS: {Max: 1 mV, Where: {Channel: Ex}}}}
+    """
+    (step,) = load_procedure(write_procedure(tmp_path, text)).steps
+    assert (step.id, step.kind_name, step.decision_rule) == ("Quiet", "noise", "simple")
+    assert step.settings.polarity == {"Ex": "inverted"} and (step.limits[0].name, step.limits[0].upper) == (
+        "rms",
+        1e-3,
+    )
+    written = simulated_bench_text(
+        2, {name: f"TCPIP::{name}::5025::SOCKET" for name in ("generator", "receiver", "crew")}
+    )
+    shouted = re.sub(r"(?m)^ *(role|driver|wiring):.*$", lambda line: line[0].upper(), written)
+    assert (
+        bench_from(parse_yaml(shouted, "a"), tmp_path).resolved
+        == bench_from(parse_yaml(written, "a"), tmp_path).resolved
+    )

@@ -28,7 +28,9 @@ def parse_sounding(text: str, file: str) -> list[Sweep]:
         return parse_usf(text, file)
     if is_temfast(text):
         return parse_temfast(text, file)
-    raise InputError("is neither a USF file, which begins with //USF:, nor a TEM-FAST export", file)
+    raise InputError(
+        "is neither a USF file, with keywords such as /VOLTAGE_UNITS:, nor a TEM-FAST export", file
+    )
 
 
 def describe(path: Path) -> list[tuple[str, str]]:

@@ -9,6 +9,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.earth.sweeps import DividedBy, Quantity, Setup, Sweep
 from ....models.errors import InputError
+from ..text.stated import passed_over
 
 _UNITS: dict[str, tuple[Quantity, DividedBy]] = {
     "V/AM2": ("dbdt", "current"),
@@ -26,6 +27,7 @@ _UNITS: dict[str, tuple[Quantity, DividedBy]] = {
 _PREFIXES = {"": 1.0, "U": 1e-6, "N": 1e-9, "P": 1e-12}
 # Only instruments of the Aarhus school write these, and they count time from the start of the turn-off.
 _AARHUS_KEYS = ("TX_TURNONTIME", "TX_RAMP", "FIELD_SHIFT_FACTOR", "RX_FRONTGATE")
+_SHIFTS = ("FIELD_SHIFT_FACTOR", "TIME_DELAY")
 
 
 @dataclass
@@ -85,7 +87,7 @@ class _Block:
 
 
 def is_usf(text: str) -> bool:
-    return bool(re.search(r"(?im)^\s*//\s*USF\s*:", text))
+    return bool(re.search(r"(?im)^[ \t]*(?://\s*(?:USF|SOUNDINGS)|/VOLTAGE_UNITS|/SWEEP_NUMBER)\s*:", text))
 
 
 def parse_usf(text: str, file: str) -> list[Sweep]:
@@ -174,6 +176,7 @@ def _sweep(block: _Block, sounding: str) -> Sweep:
     assumptions = [f"Times count from the {end} of the turn-off ramp."]
     if (setup.gate_factor, setup.time_shift) != (1, 0):
         assumptions.append("FIELD_SHIFT_FACTOR and TIME_DELAY are not yet applied to the values and times.")
+    assumptions += passed_over((key, block.text(key)) for key in block.keys if key not in _SHIFTS)
 
     errors, bars = block.column("ST_DEV"), block.column("ERROR_BAR")
     if errors is None and bars is not None:

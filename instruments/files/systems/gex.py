@@ -4,9 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ....models.errors import InputError
 from ....models.recordings import Origin
 from ....models.system.description import Axis, Coil
+from ....models.system.waveform import opposite_pulses
+from ....models.units import show
 from ..text.decoding import read_text
 from .system_file import Entries, Entry, SystemFile, not_modelled, window
 
@@ -17,6 +21,7 @@ _WITHOUT_EFFECT = re.compile(
     # Those of the other moments and receiver coils.
     r"|(waveform\w*point|gatetime[a-z]*|rxcoilposition|rxcoillpfilter)\d+|numberofturns\w*"
 )
+_ROUNDED = 0.02  # the most by which a half-period is put down to rounding
 _AXES: dict[str, Axis] = {"X": "x", "Y": "y", "Z": "z"}
 
 
@@ -26,7 +31,9 @@ def recognises(path: Path, head: str) -> bool:
 
 def describe(path: Path) -> list[tuple[str, str]]:
     channels = [name for name in _parse(read_text(path)[0], path) if re.fullmatch(r"channel\d+", name)]
-    facts = [fact for name in channels or [""] for fact in read_gex(path, name)[0].facts()]
+    facts = []
+    for system, origin in (read_gex(path, name) for name in channels or [""]):
+        facts += [*system.facts(), *(("Warning", text) for text in origin.warnings)]
     return [("Format", "Aarhus geometry file"), *facts]
 
 
@@ -56,6 +63,7 @@ def read_gex(
         raise InputError(f"[General] has no NumberOfTurns{suffix}", path)
     points = _series(general, f"Waveform{suffix}Point") or _series(general, "WaveformPoint")
     system.waveform = [point.numbers(2) for point in points]
+    warnings = _settle_frequency(system)
     _read_transmitter(general, system)
     _read_receiver(general, channel, system)
     _read_gates(_series(general, f"GateTime{suffix}") or _series(general, "GateTime"), channel, system)
@@ -69,7 +77,31 @@ def read_gex(
     for key, entry in (general.left | channel.left).items():
         if entry.text and not _WITHOUT_EFFECT.fullmatch(key):
             system.unmodelled.append(not_modelled(entry))
-    return system, replace(origin, assumptions=(*origin.assumptions, *system.assumptions))
+    return system, replace(origin, assumptions=(*origin.assumptions, *system.assumptions), warnings=warnings)
+
+
+def _settle_frequency(system: SystemFile) -> tuple[str, ...]:
+    """Two opposite pulses in the waveform decide the base frequency. Gives a warning where RepFreq says another."""
+    pair = opposite_pulses(*np.array(system.waveform).T) if system.waveform else None
+    stated = system.base_frequency
+    if pair is None or (stated and abs(2 * stated * pair[0] - 1) < 1e-6):
+        return ()
+    spacing, pulse = pair
+    system.waveform = pulse.tolist()
+    apart = f"waveform's opposite pulses are {show(spacing, 's')} apart"
+    if stated and abs(2 * stated * spacing - 1) < _ROUNDED:
+        system.assumptions.append(f"The {apart}, which is the half-period of RepFreq, rounded.")
+        return ()
+    counts_pulses = stated and abs(stated * spacing - 1) < _ROUNDED
+    system.base_frequency = stated / 2 if stated and counts_pulses else 0.5 / spacing
+    wrong = (
+        f"RepFreq = {stated:g} {'counts pulses' if counts_pulses else 'does not fit'}"
+        if stated
+        else "it has no RepFreq"
+    )
+    return (
+        f"The {apart}, and {wrong}: the file's base frequency is taken as {show(system.base_frequency, 'Hz')}.",
+    )
 
 
 def _parse(text: str, path: Path) -> dict[str, Entries]:
@@ -127,17 +159,19 @@ def _read_transmitter(general: Entries, system: SystemFile) -> None:
     if sides := general.take("TxLoopSides"):
         x, y = (side / 2 for side in sides.numbers(2))
         system.corners = system.corners or [[-x, -y], [x, -y], [x, y], [-x, y]]
+    diameter = None if system.corners else general.positive("TxLoopDiameter")
+    system.radius = diameter / 2 if diameter else None
     kind = general.take("LoopType")
-    if kind and not system.corners:
+    if kind and not (system.corners or diameter):
         system.unmodelled.append(not_modelled(kind, "comes without corners: give the transmitter's shape"))
     area = general.take("TxLoopArea")
-    if system.corners:
+    if system.corners or system.radius:
         try:
-            enclosed = Coil.polygon(system.corners).area
+            enclosed = (Coil(system.radius) if system.radius else Coil.polygon(system.corners)).area
         except ValueError as error:
             raise (sides or points[0]).refuse(str(error)) from None
         if area and abs(enclosed / area.positive() - 1) > 0.002:
-            why = f"differs from the {enclosed:.4g} m² inside the corners, which is used here"
+            why = f"differs from the {enclosed:.4g} m² inside the loop, which is used here"
             system.unmodelled.append(not_modelled(area, why))
 
 

@@ -21,6 +21,7 @@ _CODE_PAGES = (
     *("cp1253", "cp1254", "cp1257", "cp1255", "cp1256", "cp874"),
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_ZEROS_IN_REMARK = re.compile(rb"(?m)^([ \t]*[!#%/;][^\r\n\0]*)\0{1,80}(?=[^\r\n\0]*[\r\n])")
 
 
 def read_text(path: Path, name: str | None = None, encoding: str | None = None) -> tuple[str, Origin]:
@@ -37,13 +38,15 @@ def read_head(path: Path) -> str:
 
 
 def is_text(head: bytes) -> bool:
-    return bool(_marked_encoding(head)) or not _CONTROL.search(head.rstrip(b"\0"))
+    return bool(_marked_encoding(head)) or not _CONTROL.search(
+        _ZEROS_IN_REMARK.sub(rb"\1", head.rstrip(b"\0"))
+    )
 
 
 def is_plain_utf8(head: bytes) -> bool:
     return (
         not _marked_encoding(head[:1000])
-        and is_text(head[:65_536])
+        and not _CONTROL.search(head[:65_536].rstrip(b"\0"))
         and _decodes(head.rpartition(b"\n")[0], "utf-8")
     )
 
@@ -78,8 +81,10 @@ def read_utf8(source: Source) -> bytes:
 
 
 def without_padding(source: Source, content: bytes, line: int = 1, *, last: bool = True) -> bytes:
-    """Loggers pad the end of a file with zeros, and DOS ends it with Ctrl-Z."""
+    """Loggers pad the end of a file with zeros, and DOS ends it with Ctrl-Z. A remark may keep a string's zeros."""
     content = content.rstrip(b"\0\x1a") if last else content
+    if b"\0" in content:
+        content = _ZEROS_IN_REMARK.sub(rb"\1 ", content)
     if (damage := content.find(b"\0")) >= 0:
         raise source.refuse(
             "has zero bytes in its text: it is damaged", line + content.count(b"\n", 0, damage)
@@ -122,8 +127,21 @@ def _unmarked_encoding(content: bytes, source: Source) -> str:
     return encoding
 
 
+def _is_russian(text: str) -> bool:
+    """Whether all that is not ASCII makes words of Cyrillic letters, with their usual case and vowels."""
+    words = [word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()]
+    letters = "".join(words).lower()
+    shaped = all(re.fullmatch("[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+|[а-я]{1,2}[А-Я][а-я]?", word) for word in words)
+    common = sum(letter in "оеаинтсрвлкмдп" for letter in letters)
+    vowels = sum(letter in "аеёиоуыэюя" for letter in letters)
+    long = any(len(word) > 3 and not word.isupper() for word in words)
+    return shaped and long and common >= 0.6 * len(letters) and 0.25 <= vowels / len(letters) <= 0.6
+
+
 def _likeliest(sample: bytes, possible: list[str]) -> str:
-    """A table has too few words for statistics, so the two commonest cases are told by their structure."""
+    """A table has too few words for statistics, so the commonest cases are told by their structure."""
+    if "cp1251" in possible and _is_russian(sample.decode("cp1251")):
+        return "cp1251"
     if "cp1252" in possible:
         # Western text has lone accents and signs, or two or three accents within a word.
         accent = "[À-ÖØ-öø-ÿŠšŒœŽž]"
@@ -135,7 +153,8 @@ def _likeliest(sample: bytes, possible: list[str]) -> str:
         pairs = re.findall(rb"[\x81-\xfe].", sample, re.DOTALL)
         if sum(0xA1 <= first <= 0xD7 and second >= 0xA1 for first, second in pairs) >= 0.8 * len(pairs):
             # Korean syllables end two thirds of the way through them.
-            korean = len(set(pairs)) >= 10 and all(first <= 0xC8 for first, _ in pairs)
+            spaced = len(set(pairs)) >= 4 and re.search(rb"[\xa1-\xfe] [\xb0-\xc8]", sample)
+            korean = (spaced or len(set(pairs)) >= 10) and all(first <= 0xC8 for first, _ in pairs)
             return "cp949" if korean and "cp949" in possible else "gb18030"
     if len(possible) < 2:
         return possible[0] if possible else "latin-1"

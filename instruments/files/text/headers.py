@@ -19,6 +19,8 @@ _WORDS = {
     "A": "amp amps ampere amperes",
     "m": "meter meters metre metres",
     "deg": "degree degrees",
+    "rad": "radian radians",
+    "mrad": "milliradian milliradians",
     "Hz": "hertz",
     "N": "newton newtons",
 }
@@ -36,7 +38,8 @@ _SYMBOL = r"(?:[fpnumckMG]?(?:V|A|s|m|T|Hz|S|H|ohm|Ω|W|Pa|N|rad|Sa)(?:\^?-?\d)?
 _UNIT = re.compile(rf"(?:1(?=/)|{_SYMBOL})(?:[ */.·(]*√?{_SYMBOL}\)?){{0,4}}|[%°g]|°C|degC?|ppm|dB[mV]?|min")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]|【([^【】]*)】)")
 _ATTACHED = re.compile(
-    r"(.*?)(?:\s*/\s*|_|,\s*|(?:^|\s)in\s)([mun]?[sV]|k?Hz|m|deg|°|nT)|(CH\d+)(m?V|A)", re.IGNORECASE
+    r"(.*?)(?:\s*/\s*|_|,\s*|(?:^|\s)in\s)([mun]?[sV]|k?Hz|m|deg(?:rees?)?|m?rad|radians?|°|nT)|(CH\d+)(m?V|A)",
+    re.IGNORECASE,
 )
 _INDEXED = re.compile(r"(.+?)\s*\[(\d{1,6})\]")
 _NO_UNIT = {"", "-", "--", "1", "#", "n/a", "none", "value"}
@@ -61,12 +64,29 @@ def split_header(cell: str) -> Header:
     text = written.replace("μ", "u")
     if not _INDEXED.fullmatch(written) and (match := _BRACKETED.fullmatch(written)):
         name, unit = match[1], (match[2] or match[3] or match[4] or "").strip()
-    elif not is_unit(written) and (match := _ATTACHED.fullmatch(text)):
-        name, unit = written[: len(match[1] or match[3] or "")], match[2] or match[4]
+    elif not is_unit(written) and (attached := _attached(text)):
+        name, unit = written[: attached[0]], attached[1]
     unit = None if unit is None or unit.casefold() in _NO_UNIT else unit
     if match := _INDEXED.fullmatch(name):
         return Header(match[1], unit, written, int(match[2]))
     return Header(name, unit, written)
+
+
+def _attached(text: str) -> tuple[int, str] | None:
+    """The length of the name, and the unit that follows it without brackets."""
+    # A quotient comes first, or its last part would be taken for all of it.
+    for mark in re.finditer(r"\s*/\s*|_|,\s*|\sin\s|\s", text):
+        unit = re.sub(r"(?i)[ _]per[ _]", "/", text[mark.end() :])
+        if (
+            mark.start()
+            and (("/" in unit and is_unit(unit)) or re.match(r"dB(?:\b|V)", unit))
+            and not re.match(r"(?i)db/?dt", unit)
+        ):
+            return mark.start(), unit
+    match = _ATTACHED.fullmatch(text)
+    if not match or re.search(r"(?i)[\s,_/(](?:[munp][VT]|per)$", match[1] or ""):
+        return None
+    return len(match[1] or match[3] or ""), match[2] or match[4]
 
 
 def unit_in(cell: str) -> str | None:

@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from ..source import Source
+from ..source import Source, listed
 from .decoding import plain_line_ends
 
 _SEGMENT_HEADER = re.compile(
@@ -21,6 +21,9 @@ def join_segments(source: Source, content: bytes) -> bytes:
     source.facts["Format"] = "LabVIEW measurement file"
     content = plain_line_ends(content)
     headers = list(_SEGMENT_HEADER.finditer(content))
+    if headers and len(times := set(_row(headers[0][0], b"Time")) - {b""}) > 1 and b"\t" in headers[0][0]:
+        shown = listed(sorted(each.decode() for each in times))
+        source.warn(f"Its channels state different times of day ({shown}). They were not aligned by them.")
     if len(headers) < 2:
         return content
     stamped = not re.search(rb"^X_Columns[\t,]No", content[: headers[0].start()], re.MULTILINE)

@@ -13,7 +13,7 @@ from ....models.recordings import OVERLOAD, Column, Table, name_key
 from ....models.units import converts, factor, split_quantity
 from ..source import Source, listed
 from .headers import Header, case_restored, is_unit, symbol
-from .stated import Stated
+from .stated import Stated, key_kind
 
 
 @dataclass(eq=False)
@@ -54,8 +54,36 @@ class Sheet:
     cut_line: int | None = None  # a last row that lacks cells, and is not among the values
 
     def __post_init__(self) -> None:
+        _units_from_above(self)
         _name_fields(self)
         _map_columns(self)
+
+
+def stated_units(stated: Stated) -> dict[str, str]:
+    """From lines such as 'Phase unit = rad' above a table, by the key of the name. That of 'Unit: V' is ''."""
+    labels = (
+        (re.fullmatch(r"(?i)(.*?)[ _]?units?(?: (?:of|for) (.+))?", label), unit)
+        for label, unit in stated.pairs
+    )
+    return {name_key(match[1] or match[2] or ""): unit for match, unit in labels if match}
+
+
+def take_stated_unit(source: Source, each: Field, unit: str) -> None:
+    own = each.header.unit
+    if not own:
+        each.header.unit = unit
+    elif converts(symbol(own), symbol(unit)) and factor(symbol(own), symbol(unit)) != 1:
+        raise source.refuse(
+            f"'{each.header.written}' is in {unit} by a line above the table: remove one unit"
+        )
+
+
+def _units_from_above(sheet: Sheet) -> None:
+    units = stated_units(sheet.stated)
+    for each in sheet.fields:
+        unit = units.get(name_key(each.header.name), "")
+        if each.header.name and is_unit(unit) and not key_kind(f"{each.header.name} unit"):
+            take_stated_unit(sheet.source, each, unit)
 
 
 def _numbered(fields: list[Field], indexes: list[int], name: str, source: Source) -> None:

@@ -1,25 +1,30 @@
-"""Arrays of samples in NumPy (.npy, .npz) and HDF5 files. Nothing is ever unpickled."""
+"""Arrays of samples with their attributes, as NumPy, HDF5 and MATLAB files hold them."""
 
 import math
 import re
-import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....models.recordings import name_key
-from ..source import MAX_CHANNELS, MAX_LOADED_BYTES, MAX_SAMPLES, Source, listed
+from ..source import MAX_CHANNELS, MAX_SAMPLES, Source, listed
 from ..text.headers import SECONDS, Header, is_time_name, split_header, symbol
 from ..text.sheet import Field, Lines, Sheet
-from ..text.stated import Stated
-from .binary import Frames
+from ..text.stated import Stated, key_kind, passed_over
 from .sheet_traces import is_ramp, sheet_traces
+from .tags import Tag
 from .timebase import stated_clock
 from .traces import Trace
+
+_SCALES, _OFFSETS = ("scalefactor", "yinc"), ("addoffset", "yorg")
+_NO_SAMPLE = ("fillvalue", "missingvalue", "nodata", "nodatavalue")
+_START = re.compile(
+    r"(?:timeperiod\.|wf)?(?:start|begin)(?:s|date)?(?:time)?(?:stamp)?(?:utc)?|t0|tstart|timestart"
+)
 
 
 @dataclass
@@ -29,101 +34,32 @@ class Array:
     dtype: np.dtype[Any]
     read: Callable[[int, int, int], NDArray[Any]]  # (axis of time, first, stop) to that part of the array
     attributes: dict[str, Any] = field(default_factory=dict)
-
-
-def _npy_header(source: Source, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    formats = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    shape, by_column, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
-    if dtype.hasobject:
-        raise source.refuse(
-            "holds pickled Python objects, which are never loaded: save a plain array of numbers"
-        )
-    return shape, by_column, dtype
-
-
-def npy_traces(source: Source) -> list[Trace]:
-    with source.reading("a .npy file"), source.path.open("rb") as file:
-        shape, by_column, dtype = _npy_header(source, file)
-        offset = file.tell()
-    source.facts["Format"] = f"NumPy array, {'records' if dtype.names else dtype.name}"
-    if min(shape, default=0) < 0 or offset + math.prod(shape) * dtype.itemsize > source.size:
-        raise source.refuse(
-            f"is cut short: it does not hold the array of shape {shape} that its header states"
-        )
-
-    def read(axis: int, first: int, stop: int) -> NDArray[Any]:
-        count = math.prod(shape) // shape[axis]
-        frames = Frames(source, dtype, offset, count, shape[axis], interleaved=(axis == 0) != by_column)
-        rows = np.array([frames.read(channel, first, stop) for channel in range(count)])
-        return rows[0] if len(shape) == 1 else rows.T if axis == 0 else rows
-
-    return array_traces(source, [Array("", shape, dtype, read)])
-
-
-def npz_traces(source: Source) -> list[Trace]:
-    source.facts["Format"] = "NumPy archive"
-    loaded = {}
-    with source.reading("a .npz file"), zipfile.ZipFile(source.path) as archive:
-        source.limit(sum(entry.file_size for entry in archive.infolist()), MAX_LOADED_BYTES, "bytes unpacked")
-        for entry in archive.infolist():
-            with archive.open(entry) as file:
-                shape, _, dtype = _npy_header(source, file)
-                source.limit(math.prod(shape) * dtype.itemsize, MAX_LOADED_BYTES, "bytes unpacked")
-                file.seek(0)
-                loaded[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(
-                    file, allow_pickle=False
-                )
-    small = {name: values for name, values in loaded.items() if values.size == 1 or values.dtype.kind in "SU"}
-    arrays = [
-        Array(name, values.shape, values.dtype, partial(part_of, values), small)
-        for name, values in loaded.items()
-        if name not in small
-    ]
-    return array_traces(source, arrays)
+    check: Callable[[], None] = lambda: None  # refuses it if the file does not hold it
 
 
 def part_of(values: Any, axis: int, first: int, stop: int) -> NDArray[Any]:
     return np.asarray(values[first:stop] if axis == 0 else values[:, first:stop])
 
 
-def hdf5_traces(source: Source) -> list[Trace]:
-    import h5py
+def attributes_at(path: str, told: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """What is told of an array and of the groups that it lies in, by their paths. The nearest one counts."""
+    parts = path.split("/")
+    places = ("/".join(parts[:depth]) for depth in range(len(parts) + 1))
+    return {key: value for place in places for key, value in told.get(place, {}).items()}
 
-    source.facts["Format"] = "HDF5"
 
-    def read(path: str, axis: int, first: int, stop: int) -> NDArray[Any]:
-        with source.reading("an HDF5 file"), h5py.File(source.path, "r") as file:
-            return part_of(file[path], axis, first, stop)
-
-    def collect(_: str, item: Any) -> None:  # links to other places or files are not visited
-        if isinstance(item, h5py.Dataset) and item.shape is not None:
-            if item.external or item.is_virtual:
-                raise source.refuse(
-                    f"'{item.name}' is stored in other files, which are not read: save a copy"
-                )
-            datasets.append(item)
-            source.limit(len(datasets), 100_000, "datasets or more")
-
-    datasets: list[Any] = []
-    with source.reading("an HDF5 file"), h5py.File(source.path, "r") as file:
-        file.visititems(collect)
-        small: dict[str, dict[str, Any]] = {}
-        arrays = []
-        for item in datasets:
-            if item.size == 1 or (item.dtype.kind in "SO" and item.size <= MAX_CHANNELS):
-                group, _, name = item.name.rpartition("/")
-                small.setdefault(group, {})[name] = item[()] if item.nbytes < 1e6 else ""
-        for item in datasets:
-            if item.size > 1 and item.dtype.kind not in "SO":
-                attributes: dict[str, Any] = {}
-                parts = item.name.split("/")
-                for depth in range(1, len(parts) + 1):  # the nearest one counts
-                    place = "/".join(parts[:depth])
-                    attributes |= small.get(place, {}) | dict(file[place or "/"].attrs)
-                arrays.append(
-                    Array(item.name[1:], item.shape, item.dtype, partial(read, item.name), attributes)
-                )
+def loaded_traces(source: Source, loaded: Mapping[str, NDArray[Any]]) -> list[Trace]:
+    """From arrays in memory, by their paths. Single numbers and texts describe the arrays beside them."""
+    told: dict[str, dict[str, Any]] = {}
+    for path, values in loaded.items():
+        if values.size == 1 or values.dtype.kind in "SU":
+            group, _, name = path.rpartition("/")
+            told.setdefault(group, {})[name] = values
+    arrays = [
+        Array(path, values.shape, values.dtype, partial(part_of, values), attributes_at(path, told))
+        for path, values in loaded.items()
+        if values.size > 1 and values.dtype.kind not in "SU"
+    ]
     return array_traces(source, arrays)
 
 
@@ -140,6 +76,7 @@ def _select(source: Source, arrays: list[Array]) -> list[Array]:
     """One matrix, or the vectors of one group, with any vector of times beside them."""
     wanted, paths = (source.options.dataset or "").strip("/"), [array.path for array in arrays]
     found = [a for a in arrays if not wanted or not a.path or f"{a.path}/".startswith(f"{wanted}/")]
+    found = [array for array in found if all(array.shape)]
     signals = [array for array in found if not _is_time(_leaf(array))]
     groups = {array.path.rpartition("/")[0] for array in signals}
     if not signals:
@@ -147,7 +84,8 @@ def _select(source: Source, arrays: list[Array]) -> list[Array]:
             f"has no samples{wanted and f' at {wanted!r}'}; its arrays are: {listed(paths) or 'none'}"
         )
     if len(signals) > 1 and (
-        any(len(a.shape) > 1 or a.dtype.names for a in signals) or (len(groups) > 1 and not wanted)
+        any(math.prod(a.shape) > max(a.shape) or a.dtype.names for a in signals)
+        or (len(groups) > 1 and not wanted)
     ):
         raise source.refuse(
             f"holds several arrays ({listed([a.path for a in signals])}): choose with `dataset`"
@@ -181,13 +119,63 @@ def _scaling(source: Source, array: Array) -> tuple[float, float]:
     if array.dtype.kind == "f":  # a scope leaves its step among the attributes of values already in volts
         told = {key: value for key, value in told.items() if key not in ("yinc", "yorg")}
     with source.reading("an array with a scale"):
-        scale = np.asarray(told.get("scalefactor", told.get("yinc", 1.0)), np.float64).item()
-        offset = np.asarray(told.get("addoffset", told.get("yorg", 0.0)), np.float64).item() / scale
+        scale = np.asarray(next((told[key] for key in _SCALES if key in told), 1), np.float64).item()
+        offset = (
+            np.asarray(next((told[key] for key in _OFFSETS if key in told), 0), np.float64).item() / scale
+        )
     if (scale, offset) != (1, 0):
         source.assume(
             f"Stored values are multiplied by {scale:g} and {offset * scale:g} is added, as attributes say."
         )
     return offset, scale
+
+
+def _without_fill(source: Source, array: Array) -> Callable[[NDArray[Any]], NDArray[Any]]:
+    """Makes NaN of the stored values that attributes declare to be no samples."""
+    told = {name_key(str(key)): value for key, value in array.attributes.items()}
+    with source.reading("an array with a fill value"):
+        fills = [
+            each for key in _NO_SAMPLE if key in told for each in np.asarray(told[key], np.float64).ravel()
+        ]
+        bounds = told.get("validrange", (told.get("validmin", -np.inf), told.get("validmax", np.inf)))
+        low, high = np.asarray(bounds, np.float64).ravel()
+
+    def masked(stored: NDArray[Any]) -> NDArray[Any]:
+        with np.errstate(over="ignore"):
+            marks = np.array(fills, stored.dtype if stored.dtype.kind == "f" else np.float64)
+        missing = np.isin(stored, marks) | (stored < low) | (stored > high)
+        if not missing.any():
+            return stored
+        source.warn(
+            f"Some samples of '{array.path}' are missing: they hold its fill value, or are out of its valid range."
+        )
+        return np.where(missing, np.nan, stored)
+
+    return masked if fills or (low, high) != (-np.inf, np.inf) else lambda stored: stored
+
+
+def _start(attributes: dict[str, Any], channel: int, count: int) -> tuple[float | None, Tag | None]:
+    """When a channel begins: in seconds on the recorder's own axis, or as a date and time."""
+    seconds = stated_by(attributes, channel, count).quantity("start", "s")
+    for key, value in reversed(attributes.items()):
+        if _START.fullmatch(name_key(str(key))) and len(texts := _texts(value)) in (1, count):
+            text = texts[channel % len(texts)].strip()
+            if re.fullmatch(r"[-+]?\d{1,8}(\.\d*)?(e-\d+)?", text):
+                return float(text) if seconds is None else seconds, None
+            if text and (seconds is None or abs(seconds) >= 1e8):
+                return None, Tag.written(text)
+    return seconds, None
+
+
+def name_unused(source: Source, attributes: Mapping[str, Any], used: tuple[str, ...] = ()) -> None:
+    pairs = [
+        (str(key), text)
+        for key, value in attributes.items()
+        if not key_kind(str(key)) and not name_key(str(key)).startswith(used)
+        for text in _texts(value)[:8]
+    ]
+    for text in passed_over(pairs):
+        source.warn(text)
 
 
 def _split(source: Source, array: Array, alone: bool) -> list[Trace]:
@@ -212,7 +200,9 @@ def _split(source: Source, array: Array, alone: bool) -> list[Trace]:
     names = list(records) or next((texts for texts in labels if len(texts) == count > 1), [""] * count)
     if count == 1 and not records and not (alone and name_key(_leaf(array)) in ("data", "samples", "arr0")):
         names = [re.sub(r"^(Channel \d+)Data$", r"\1", _leaf(array))]
-    offset, scale = _scaling(source, array)
+    array.check()
+    name_unused(source, array.attributes, _SCALES + _OFFSETS)
+    (offset, scale), masked = _scaling(source, array), _without_fill(source, array)
     last: dict[tuple[int, int], NDArray[Any]] = {}
 
     def read(channel: int, first: int, stop: int) -> NDArray[Any]:
@@ -221,14 +211,15 @@ def _split(source: Source, array: Array, alone: bool) -> list[Trace]:
             last[first, stop] = array.read(axis, first, stop)
         block = last[first, stop]
         if len(shape) == 1:
-            return block[records[channel]] if records else block
-        return np.asarray(block[:, channel] if axis == 0 else block[channel])
+            return masked(block[records[channel]] if records else block)
+        return masked(np.asarray(block[:, channel] if axis == 0 else block[channel]))
 
     traces = []
     for channel, name in enumerate(names):
         stated, header = stated_by(array.attributes, channel, count), split_header(name)
-        clock = cache(partial(stated_clock, source, stated.rate(), stated.quantity("start", "s")))
-        trace = Trace(source=source, stop=shape[axis], read=partial(read, channel), clock=clock)
+        start, tag = _start(array.attributes, channel, count)
+        clock = cache(partial(stated_clock, source, stated.rate(), start))
+        trace = Trace(source=source, stop=shape[axis], read=partial(read, channel), clock=clock, tag=tag)
         trace = replace(trace, name=header.name, aliases=(name,), offset=offset, scale=scale)
         trace.unit = header.unit or stated.get("unit")
         if _is_time(name) and trace.unit and symbol(trace.unit) not in SECONDS:
@@ -262,6 +253,7 @@ def with_time_column(source: Source, traces: list[Trace], stated: Stated) -> lis
         header = Header(trace.name, trace.unit, trace.aliases[0] if trace.aliases else trace.name)
         fields.append(Field(header, position, values, np.arange(length) < trace.stop))
         if (clock := trace.clock()).rate:
+            late = trace.tag.since(lead.tag) if trace.tag and lead.tag else clock.start or 0.0
             stated.add("dt", f"{1 / clock.rate!r} s", position)
-            stated.add("t0", f"{clock.start or 0.0!r} s", position)
+            stated.add("t0", f"{late!r} s", position)
     return sheet_traces(Sheet(source, fields, Lines(np.zeros(length, np.int64)), stated))

@@ -6,17 +6,17 @@ A file holds one channel behind a header of 128 bytes. Samples are given in volt
 import struct
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....models.units import show
-from ..source import Source
+from ..source import MAX_SEGMENTS, Source, field_text
 from .binary import Frames
+from .tags import Tag
 from .timebase import stated_clock
-from .traces import Trace
+from .traces import Trace, in_segments
 
 PHOENIX_HEADER = 128  # bytes
 _NATIVE, _DECIMATED = 1, 2
@@ -25,9 +25,9 @@ _IN_A_FRAME = 20
 _COUNTER = 1 << 28  # where the count of frames wraps
 _FRAMES_AT_ONCE = 1 << 16
 _SEGMENT_HEADER = 32  # bytes
-_MOST_SEGMENTS = 10_000
 _FASTEST_CONTINUOUS = 150.0  # Hz: only its rate tells a decimated file in segments from a continuous one
 _CONVERTER_RANGE = 5.0  # V
+_CLOCK = "by the receiver's clock"
 _EARLY_BOARDS = ("BCM01", "BCM03", "BCM05-A")
 
 
@@ -52,7 +52,7 @@ class _Header:
 
     @classmethod
     def of(cls, head: bytes) -> "_Header":
-        model, serial, board = (_text(head[at : at + 8]) for at in (4, 12, 31))
+        model, serial, board = (field_text(head[at : at + 8]) for at in (4, 12, 31))
         early, electric = board.startswith(_EARLY_BOARDS), bool(head[52] & 0x08)
         gain = float(((1, 4, 16, 32) if early else (1, 4, 6, 8))[head[51] >> 2 & 3])
         if electric and head[51] & 0x10:
@@ -70,10 +70,6 @@ class _Header:
         )
 
 
-def _text(field: bytes) -> str:
-    return field.decode("ascii", "replace").strip("\0 ")
-
-
 def is_phoenix(head: bytes) -> bool:
     if (
         len(head) < 12
@@ -81,22 +77,11 @@ def is_phoenix(head: bytes) -> bool:
         or head[2:4] != PHOENIX_HEADER.to_bytes(2, "little")
     ):
         return False
-    model = _text(head[4:12])
+    model = field_text(head[4:12])
     return len(model) > 2 and model.isascii() and model.isprintable() and model[0].isalpha()
 
 
-def recording_of(path: Path) -> tuple[object, ...] | None:
-    """What the files of all channels of one recording share. None for any other file, or one that cannot be read."""
-    try:
-        with path.open("rb") as file:
-            head = file.read(PHOENIX_HEADER)
-    except OSError:
-        return None
-    return _Header.of(head).together if len(head) == PHOENIX_HEADER and is_phoenix(head) else None
-
-
 def phoenix_traces(source: Source) -> list[Trace]:
-    """The file's one channel, or one trace for each of its segments."""
     if source.size < PHOENIX_HEADER:
         raise source.refuse(
             f"is a Phoenix recording that is cut off inside its header of {PHOENIX_HEADER} bytes"
@@ -109,6 +94,7 @@ def phoenix_traces(source: Source) -> list[Trace]:
     native, full_scale = header.kind == _NATIVE, _CONVERTER_RANGE / header.gain
     source.facts["Format"] = f"Phoenix {'native' if native else 'decimated'} recording"
     source.facts["Instrument"] = f"{header.model}, serial number {header.serial}, board {header.board}"
+    source.serial = header.serial
     sensor = "electric" if header.electric else "magnetic"
     source.facts["Input"] = f"channel {header.channel} ({sensor}), range ±{show(full_scale, 'V')}"
     if native and not header.board.startswith(_EARLY_BOARDS):
@@ -117,32 +103,37 @@ def phoenix_traces(source: Source) -> list[Trace]:
         )
     trace = partial(
         Trace,
+        source=source,
         name=f"CH{header.channel + 1}",
         unit="V",
         full_scale=full_scale,
         together=header.together,
     )
+    began = Tag.at(header.recording, _CLOCK)
     if native:
         frames = _check_frames(source, header)
         read = partial(_read_frames, source)
         start = float(_frames(source, 0, 1)["footer"][0] % _COUNTER) * _IN_A_FRAME / header.rate
         clock = partial(stated_clock, source, header.rate, start)
-        return [
-            trace(source=source, scale=full_scale / 2**23, stop=frames * _IN_A_FRAME, read=read, clock=clock)
-        ]
+        tag, scale = began.later(start), full_scale / 2**23
+        return [trace(scale=scale, stop=frames * _IN_A_FRAME, read=read, clock=clock, tag=tag)]
     if header.rate <= _FASTEST_CONTINUOUS:
-        spans: list[tuple[int, int, float | None]] = [(PHOENIX_HEADER, _whole(source, 4, "sample"), None)]
+        source.facts["Recording"] = f"file {header.number} of that begun at {began}"
+        spans: list[tuple[int, int, int | None]] = [(PHOENIX_HEADER, _whole(source, 4, "sample"), None)]
     else:
         spans = _segments(source)
-    traces = []
-    for number, (offset, count, time) in enumerate(spans, 1):
-        own = source if time is None else source.part(f"segment {number}")
-        read = partial(Frames(own, np.dtype("<f4"), offset, 1, count).read, 0)
-        clock = partial(stated_clock, own, header.rate, None if time is None else time - header.recording)
-        traces.append(
-            trace(source=own, stop=count, read=read, clock=clock, segment=number * (time is not None))
+    pieces = [
+        trace(
+            stop=count,
+            read=partial(Frames(source, np.dtype("<f4"), offset, 1, count).read, 0),
+            clock=partial(
+                stated_clock, source, header.rate, None if time is None else time - header.recording
+            ),
+            tag=None if time is None else Tag.at(time, _CLOCK),
         )
-    return traces
+        for offset, count, time in spans
+    ]
+    return [in_segments(pieces)]
 
 
 def _whole(source: Source, size: int, what: str) -> int:
@@ -189,10 +180,10 @@ def _read_frames(source: Source, first: int, stop: int) -> NDArray[Any]:
     return np.asarray(counts[first - start * _IN_A_FRAME : stop - start * _IN_A_FRAME])
 
 
-def _segments(source: Source) -> list[tuple[int, int, float | None]]:
+def _segments(source: Source) -> list[tuple[int, int, int | None]]:
     """Where each whole segment's samples begin, how many there are, and its time."""
     _whole(source, 1, "byte")
-    spans: list[tuple[int, int, float | None]] = []
+    spans: list[tuple[int, int, int | None]] = []
     offset = PHOENIX_HEADER
     with source.reading("a Phoenix recording"), source.path.open("rb") as file:
         while offset + _SEGMENT_HEADER <= source.size:
@@ -200,12 +191,11 @@ def _segments(source: Source) -> list[tuple[int, int, float | None]]:
             time, count = struct.unpack("<II", file.read(8))
             if not count or offset + _SEGMENT_HEADER + 4 * count > source.size:
                 break
-            spans.append((offset + _SEGMENT_HEADER, count, float(time)))
-            source.limit(len(spans), _MOST_SEGMENTS, "segments")
+            spans.append((offset + _SEGMENT_HEADER, count, time))
+            source.limit(len(spans), MAX_SEGMENTS, "segments")
             offset += _SEGMENT_HEADER + 4 * count
     if not spans:
         raise source.refuse("has no whole segment of samples: it is cut short or damaged")
     if offset < source.size:
         source.warn(f"Its last {source.size - offset} bytes are no whole segment, and are left out.")
-    source.facts["Segments"] = f"{len(spans)}, each a recording of its own"
     return spans

@@ -13,6 +13,7 @@ from ....models.units import converts, factor, show
 from ..source import listed
 from ..text.headers import SECONDS, is_time_name, is_unit, symbol
 from ..text.sheet import Field, Sheet, resolve_unit
+from ..text.stated import Rate, passed_over
 from .timebase import Clock, even_spacing, stamped_clock, stated_clock
 from .traces import Trace, channel_name
 
@@ -104,6 +105,8 @@ def _span(filled: Bools) -> tuple[int, int]:
 def sheet_traces(sheet: Sheet) -> list[Trace]:
     source = sheet.source
     _refuse_other_domains(sheet)
+    for text in passed_over(sheet.stated.unused()):
+        source.warn(text)
     if sheet.cut_line:
         source.assume(f"The last row, on line {sheet.cut_line}, is cut short and was left out.")
     times = [each for each in sheet.fields if not _is_counter(each) and _is_time(sheet, each)]
@@ -197,17 +200,17 @@ def _check_cells(sheet: Sheet, each: Field, first: int, stop: int) -> None:
         )
 
 
-def _clock(sheet: Sheet, axis: Field | None, rate: float | None, start: float | None) -> Clock:
+def _clock(sheet: Sheet, axis: Field | None, rate: Rate | None, start: float | None) -> Clock:
     source = sheet.source
     if axis is None:
         if rate:
             source.assume(
-                f"The rate of {show(rate, 'Hz', 7)} is from the header, where a bare number is in s or Hz."
+                f"The rate of {show(rate.hertz, 'Hz', 7)} is from the header, where a bare number is in s or Hz."
             )
         return stated_clock(source, rate, start)
     first, stop = _span(axis.filled)
     _check_cells(sheet, axis, first, stop)
-    expected = source.options.sample_rate or rate
+    expected = source.options.sample_rate or (rate.hertz if rate else None)
     seconds = None if _is_counter(axis) else _time_unit(sheet, axis)
 
     def line_of(row: int) -> int | None:

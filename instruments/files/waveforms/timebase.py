@@ -8,9 +8,11 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.units import show
 from ..source import Source
+from ..text.stated import Rate, is_rounding_of
 
 _JITTER = 0.25  # of an interval, beyond rounding; one lost sample moves some stamp by twice that
 _SAME_RATE = 1e-3
+_USUAL_RATES = sorted({base * 2.0**n for base in (256, 400, 1280, 375, 11_025, 8000) for n in range(12)})
 _BLOCK = 1 << 15  # stamps; temporaries of this size stay in the processor's cache
 _INDEX = np.arange(_BLOCK, dtype=np.float64)
 
@@ -29,35 +31,73 @@ class Spacing:
     step: float
     u_step: float
     deviation: float  # the largest, of a stamp from the even spacing
+    grain: float  # their last digit
 
 
-def stated_clock(source: Source, rate: float | None, start: float | None = None) -> Clock:
-    """`sample_rate` may supply or refine the file's own rate, but not contradict it."""
+def stated_clock(source: Source, stated: Rate | float | None, start: float | None = None) -> Clock:
+    """`sample_rate` may supply the rate, refine it, or undo the rounding of an interval, but not contradict it."""
     declared = source.options.sample_rate
-    if rate and declared and abs(declared / rate - 1) > _SAME_RATE:
+    if not stated:
+        return Clock(declared, start)
+    stated = stated if isinstance(stated, Rate) else Rate(stated)
+    rate = stated.hertz
+    if not declared:
+        _name_rounding(source, stated)
+    elif abs(declared / rate - 1) > _SAME_RATE and not is_rounding_of(
+        1 / rate, 1 / declared, stated.last_digit
+    ):
         raise source.refuse(
             f"is sampled at {show(rate, 'Hz', 7)}, but sample_rate says {show(declared, 'Hz', 7)}: "
             "correct or remove the setting"
         )
-    if rate and declared and abs(declared / rate - 1) > 1e-9:
-        source.assume(f"The rate is that of `sample_rate`; the file itself gives {show(rate, 'Hz', 10)}.")
+    elif abs(declared / rate - 1) > 1e-9:
+        say = source.assume if abs(declared / rate - 1) <= _SAME_RATE else source.warn
+        say(f"The rate is that of `sample_rate`; the file itself gives {show(rate, 'Hz', 10)}.")
     return Clock(declared or rate, start)
 
 
-def stamped_clock(source: Source, spacing: Spacing, seconds: float, stated: float | None) -> Clock:
+def _name_rounding(source: Source, stated: Rate) -> None:
+    """Warns of an interval with so few digits that it may stand for another rate."""
+    rate, digit = stated.hertz, stated.last_digit
+    is_round = float(f"{rate:.3g}") == rate or rate in _USUAL_RATES
+    if digit * rate / 2 <= _SAME_RATE or (is_round and not stated.padded):
+        return
+    others = [
+        show(each, "Hz", 6)
+        for each in _USUAL_RATES
+        if abs(each / rate - 1) > _SAME_RATE and abs(1 / each - 1 / rate) <= digit / 2
+    ]
+    if others or (stated.padded and not is_round):
+        source.warn(
+            f"Its interval of {show(1 / rate, 's', 7)} has few digits, so the rate of {show(rate, 'Hz', 7)} may be "
+            f"{50 * digit * rate:.2g} % "
+            f"off{' (' + ' or '.join(others[:3]) + ' would read the same)' if others else ''}: "
+            "state it as `sample_rate`."
+        )
+
+
+def stamped_clock(source: Source, spacing: Spacing, seconds: float, stated: Rate | None) -> Clock:
     """The clock of stamps whose unit is `seconds` long, in a file that states the rate `stated`."""
     step, bound = spacing.step * seconds, (4 * spacing.u_step + 1e-12 * spacing.step) * seconds
-    if stated and abs(1 / stated - step) <= bound:
+    # Stamps without any rounding of their own may be the sums of a rounded interval.
+    digit = min(spacing.grain, 1.0) * seconds if spacing.deviation < 1e-6 * spacing.step else 0.0
+    # Decimals that end in zeros look coarser than they are, so those alone do not show it.
+    rate = Rate(_roundest_rate(step, bound), digit * (spacing.grain >= 1 or spacing.step > 4 * spacing.grain))
+    if stated and abs(1 / stated.hertz - step) <= bound:
+        rate = Rate(stated.hertz, min(digit, stated.last_digit), stated.padded)
+    elif stated and not stated.last_digit and is_rounding_of(step, 1 / stated.hertz, digit):
         rate = stated
-    else:
-        rate = _roundest_rate(step, bound)
-        if stated and abs(stated / rate - 1) > _SAME_RATE:
-            source.assume(
-                f"The time stamps give the rate; the header's {show(stated, 'Hz', 7)} was not used."
-            )
+        source.warn(
+            f"The time stamps add up an interval rounded to {show(step, 's', 7)}. The header's rate of "
+            f"{show(stated.hertz, 'Hz', 7)} is used."
+        )
+    elif stated and abs(stated.hertz / rate.hertz - 1) > _SAME_RATE:
+        source.assume(
+            f"The time stamps give the rate; the header's {show(stated.hertz, 'Hz', 7)} was not used."
+        )
     if spacing.deviation > 0.01 * spacing.step:
         source.assume(
-            f"The samples are evenly spaced at {show(rate, 'Hz', 8)}, and the time stamps are rounded: they "
+            f"The samples are evenly spaced at {show(rate.hertz, 'Hz', 8)}, and the time stamps are rounded: they "
             f"stray by up to {show(spacing.deviation * seconds, 's', 2)}, and a shorter gap would not show."
         )
     return stated_clock(source, rate, spacing.first * seconds)
@@ -185,7 +225,7 @@ def _fit(stamps: Floats, rounding: "_Rounding") -> Spacing:
         deviation = max(
             float(np.abs(_strays(block, first, origin, step)).max()) for first, block in _blocks(stamps)
         )
-    return Spacing(origin, step, (scatter / max(count - 2, 1) / spread) ** 0.5, deviation)
+    return Spacing(origin, step, (scatter / max(count - 2, 1) / spread) ** 0.5, deviation, rounding.fixed)
 
 
 class _Rounding:

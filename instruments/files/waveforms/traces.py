@@ -1,30 +1,25 @@
-"""Single channels from any format, and how they are named, chosen, checked and put together."""
+"""Single channels from any format, and how they are named, chosen and brought to SI."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ....models.arrays import Floats
 from ....models.recordings import (
     DIFFERENCE_CHANNEL,
-    OVERLOAD,
-    Origin,
-    Stream,
-    Waveforms,
     is_difference,
     name_key,
 )
-from ....models.units import converts, factor, show
-from ..source import MAX_CHANNELS, MAX_SAMPLES, Source, listed
+from ....models.units import converts, factor
+from ..source import MAX_CHANNELS, MAX_SEGMENTS, Source, listed
 from ..text.headers import is_unit
 from ..text.sheet import resolve_unit
+from .tags import Tag
 from .timebase import Clock
 
-_BLOCK = 1 << 20  # samples over all channels
 _SI_UNITS = ("V", "A", "T", "T/s", "V/m", "A/m", "m/s^2", "m/s", "m", "N", "Pa", "W", "ohm")
 _SCOPE_NAME = re.compile(r"(?:ch|chan|channel|c|kanal|canal|canale|voie|通道|канал)?0*(\d{1,4})")
 _LETTERED_NAME = re.compile(r"(?:ch|channel|kanal|canal|canale|voie|通道|канал)([a-h])")
@@ -49,10 +44,22 @@ class Trace:
     needs_full_scale: bool = False  # it holds fractions of a range, to which `units` gives no meaning
     store: tuple[Floats, int] | None = None  # a matrix in memory that holds it, and its row there
     full_scale: float | None = None  # V: the input range, where the file states it
-    together: tuple[
-        object, ...
-    ] = ()  # the same in all the files of a receiver that gives each channel its own
-    segment: int = 0  # from 1, in a file that holds several recordings with gaps between them
+    unbounded: bool = False  # it goes beyond `full_scale`, which is then no clipping level
+    tag: Tag | None = None  # of sample 0
+    loose_ends: bool = False  # the other channels of its file may well end elsewhere
+    together: tuple[object, ...] = ()  # the receiver and its settings, where each channel has its own file
+    later: tuple["Trace", ...] = ()  # its further segments, each after a gap
+
+    def span(self, since: Tag) -> tuple[float, float]:
+        """When a trace with a tag begins and ends, in seconds."""
+        begins, rate = (self.tag or since).since(since), self.clock().rate or 1.0
+        return begins + self.first / rate, begins + self.stop / rate
+
+
+def in_segments(pieces: list[Trace]) -> Trace:
+    """One channel from its stretches of unbroken samples, in the order of time."""
+    pieces[0].source.limit(len(pieces), MAX_SEGMENTS, "segments")
+    return replace(pieces[0], later=tuple(pieces[1:]))
 
 
 def channel_name(name: str) -> str:
@@ -126,135 +133,3 @@ def in_si(trace: Trace) -> Trace:
         cause = f"'{unit}' of {trace.name} is not a known unit: set units: {{{trace.name}: V}}, or whichever it is"
         return replace(trace, unit=None, no_unit=cause)
     return replace(trace, unit=target, scale=trace.scale * count * factor(unit, target))
-
-
-@dataclass
-class Channels:
-    """Traces that were sampled together, over the samples that they all have."""
-
-    traces: list[Trace]
-    clock: Clock
-    first: int
-    length: int
-
-    def read(self, first: int, stop: int) -> Floats:
-        first, stop = max(first, 0), min(stop, self.length)
-        samples = np.empty((len(self.traces), max(stop - first, 0)))
-        size = max(_BLOCK // len(self.traces), 1024)
-        for start in range(first, stop, size):
-            end = min(start + size, stop)
-            for trace, row in zip(self.traces, samples[:, start - first : end - first], strict=True):
-                stored = trace.read(self.first + start, self.first + end)
-                with np.errstate(invalid="ignore"):  # a signalling NaN is a sample like any other
-                    row[:] = stored
-                    if trace.offset:
-                        row += trace.offset
-                    if trace.scale != 1:
-                        coded = stored.dtype.kind == "f" and not -OVERLOAD < row.min() <= row.max() < OVERLOAD
-                        np.multiply(
-                            row, trace.scale, out=row, where=np.abs(row) < OVERLOAD if coded else True
-                        )
-        return samples
-
-    def missing(self) -> list[tuple[Source, str]]:
-        """What a step cannot do without, and neither the files nor the settings give."""
-        usual = (
-            "has no unit for {name}, and a unit is never guessed: set units: {{{name}: V}}, or '*' for all"
-        )
-        needs = [
-            (trace.source, trace.no_unit or usual.format(name=trace.name))
-            for trace in self.traces
-            if not trace.unit
-        ]
-        no_rate = "states no sample rate: set sample_rate, or name a column of times with columns: {time: 1}"
-        return needs[:1] if self.clock.rate else [(self.traces[0].source, no_rate), *needs[:1]]
-
-    def _common(self) -> dict[str, Any]:
-        for source, cause in self.missing():
-            raise source.refuse(cause)
-        stated = {trace.full_scale for trace in self.traces}
-        return {
-            "rate": self.clock.rate,
-            "channels": tuple(trace.name for trace in self.traces),
-            "full_scale": self.traces[0].source.options.full_scale
-            or (stated.pop() if len(stated) == 1 else None),
-        }
-
-    def origins(self) -> tuple[Origin, ...]:
-        return tuple(dict.fromkeys(origin for trace in self.traces for origin in trace.source.origins()))
-
-    def _all_samples(self) -> Floats:
-        """Without a copy, where they already lie side by side and need no scaling."""
-        if self.traces[0].store:
-            matrix, top = self.traces[0].store
-            if all(
-                trace.store and trace.store[0] is matrix and trace.store[1] == row and trace.scale == 1
-                for row, trace in enumerate(self.traces, top)
-            ):
-                return matrix[top : top + len(self.traces), self.first : self.first + self.length]
-        return self.read(0, self.length)
-
-    def waveforms(self) -> Waveforms:
-        common = self._common()
-        self.traces[0].source.limit(self.length * len(self.traces), MAX_SAMPLES, "samples")
-        units = tuple(trace.unit or "" for trace in self.traces)
-        return Waveforms(
-            samples=self._all_samples(),
-            units=() if set(units) == {"V"} else units,
-            start=self.clock.start or 0.0,
-            origins=self.origins(),
-            **common,
-        )
-
-    def stream(self) -> Stream:
-        common = self._common()
-        for trace in self.traces:
-            if trace.unit != "V":
-                cause = (
-                    f"{trace.name} is in {trace.unit} and this step needs volts: leave it out of `channels`"
-                )
-                raise trace.source.refuse(cause)
-        return Stream(read=self.read, length=self.length, origins=self.origins(), **common)
-
-
-def combine(traces: list[Trace]) -> Channels:
-    """Refuses channels that differ in rate, start or length: nothing is resampled or shifted."""
-    for trace in traces:
-        if trace.stop <= trace.first:
-            raise trace.source.refuse(f"{trace.name} has no samples")
-    clocks = [trace.clock() for trace in traces]
-    lead, clock = traces[0], clocks[0]
-    first, stop = max(trace.first for trace in traces), min(trace.stop for trace in traces)
-    for trace, own in zip(traces[1:], clocks[1:], strict=True):
-        other = lead.name if trace.source is lead.source else f"{lead.name} of {lead.source.name}"
-        choice = "choose channels that were sampled together with `channels`"
-        if not own.rate or not clock.rate:
-            clock = Clock(None)
-        elif abs(own.rate / clock.rate - 1) * stop > 0.01:
-            rates = f"{show(own.rate, 'Hz', 9)} and {other} at {show(clock.rate, 'Hz', 9)}"
-            raise trace.source.refuse(f"channels of different rates: {trace.name} is at {rates}; {choice}")
-        elif (
-            own.start is not None
-            and clock.start is not None
-            and abs(own.start - clock.start) * own.rate > 1e-3
-        ):
-            when = f"{show(abs(own.start - clock.start), 's')} {'after' if own.start > clock.start else 'before'}"
-            raise trace.source.refuse(f"{trace.name} starts {when} {other}: {choice}")
-        if trace.together and lead.together and trace.together[1:] != lead.together[1:]:
-            raise trace.source.refuse(
-                f"is of another recording, or another part of it, than {lead.source.name}"
-            )
-        if trace.source is not lead.source and not (trace.together and lead.together):
-            trace.source.assume(f"{trace.name} was sampled together with {other}.")
-    longest = max(traces, key=lambda trace: trace.stop - trace.first)
-    if lost := longest.stop - longest.first - (stop - first):
-        one_file = all(trace.source is lead.source for trace in traces)
-        if lost > (max(2, (stop - first) // 100) if one_file else 1) or stop <= first:
-            lengths = listed([f"{trace.name} has {trace.stop - trace.first}" for trace in traces])
-            raise longest.source.refuse(f"channels of different lengths or rates: {lengths} samples")
-        longest.source.assume(
-            f"{lost} of the samples, at the ends, are not in every channel and were left out."
-        )
-    if clock.rate and clock.start is not None:
-        clock = Clock(clock.rate, round((clock.start * clock.rate + first), 6) / clock.rate)
-    return Channels([in_si(trace) for trace in traces], clock, first, stop - first)

@@ -2,10 +2,15 @@
 
 import re
 import struct
-from typing import BinaryIO
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ....models.recordings import OVERLOAD
 from ..source import Source
 from .binary import Frames
 from .traces import Trace
@@ -21,6 +26,7 @@ _TYPES = {
 }
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _MAX_CHUNKS = 1000
+_BLOCK = 1 << 20  # samples
 
 
 def is_wav(head: bytes) -> bool:
@@ -33,12 +39,13 @@ def wav_traces(source: Source) -> list[Trace]:
         chunks, declared = _chunks_before_data(source, file, order)
         offset = file.tell()
         code, channels, rate, _, frame, bits = struct.unpack_from(order + "HHIIHH", chunks[b"fmt "])
+        valid = bits
         if code == _EXTENSIBLE:
-            (code,) = struct.unpack_from(order + "I", chunks[b"fmt "], 24)
+            valid, _, code = struct.unpack_from(order + "HII", chunks[b"fmt "], 18)
         if declared == _UNKNOWN_SIZE and b"ds64" in chunks:
             (declared,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
         size = _data_size(source, file, offset, declared)
-    width = (bits + 7) // 8
+    width = 4 if (bits, frame) == (24, 4 * channels) else (bits + 7) // 8
     if (code, width) not in _TYPES:
         raise source.refuse(
             f"is a compressed or unusual WAV (format {code}, {bits} bit): save it as PCM or float"
@@ -52,7 +59,52 @@ def wav_traces(source: Source) -> list[Trace]:
     source.facts["Format"] = f"WAV, {bits}-bit {'float' if code == _FLOAT else 'PCM'}"
     dtype = np.dtype(order + _TYPES[code, width])
     frames = Frames(source, dtype, offset, channels, size // frame, packed=width == 3)
-    return frames.range_traces(float(rate), "a WAV file")
+    traces = frames.range_traces(float(rate), "a WAV file")
+    if code == _FLOAT:
+        return _as_floats(frames, traces)
+    return _as_aligned(frames, traces, valid or bits) if width in (2, 4) else traces
+
+
+def _blocks(frames: Frames) -> Iterator[NDArray[Any]]:
+    """The samples of all channels."""
+    flat = replace(frames, channels=1, length=frames.length * frames.channels)
+    return (flat.read(0, first, min(first + _BLOCK, flat.length)) for first in range(0, flat.length, _BLOCK))
+
+
+def _as_floats(frames: Frames, traces: list[Trace]) -> list[Trace]:
+    """Floats need not end at ±1. Where they do not, that is no clipping level."""
+    if not any(1 + 1e-6 < max(block.max(), -block.min()) < OVERLOAD for block in _blocks(frames)):
+        return traces
+    frames.source.warn(
+        "Its samples go beyond ±1, so full_scale gives only their scale. Clipping is told from their shape alone."
+    )
+    return [replace(trace, unbounded=True) for trace in traces]
+
+
+def _as_aligned(frames: Frames, traces: list[Trace], valid: int) -> list[Trace]:
+    """The valid bits belong at the top of their word, and some recorders put them at the bottom."""
+    source, spare = frames.source, 8 * frames.dtype.itemsize - valid
+    if spare < 0 or (not spare and valid < 32):
+        return traces
+    low = False
+    for block in _blocks(frames):
+        top = block >> (valid if spare else 23)
+        if top.min() < -1 or top.max() > 0:
+            return traces
+        low = low or bool((block & (1 << (spare or 8)) - 1).any())
+    if low and not spare:
+        source.assume("All 32 bits count, as the header says, though the samples would fit in the lowest 24.")
+    if not (low and spare):
+        return traces
+    source.warn(
+        f"Its {valid} valid bits stand at the bottom of each word, and not at the top as the format has them. "
+        f"They were read so, which makes the levels {2**spare} times as high."
+    )
+
+    def raised(trace: Trace, first: int, stop: int) -> NDArray[Any]:
+        return np.asarray(trace.read(first, stop) << spare)
+
+    return [replace(trace, read=partial(raised, trace)) for trace in traces]
 
 
 def _chunks_before_data(source: Source, file: BinaryIO, order: str) -> tuple[dict[bytes, bytes], int]:

@@ -316,3 +316,9 @@ def test_ground_that_no_layers_explain_gives_no_depth(tmp_path):
     run = sound(tmp_path, "invert: yes, limits: {depth_of_investigation: {min: 10 m}}")
     assert run.verdict is Verdict.INCONCLUSIVE
     assert "stopped at an rms misfit" in said(run)
+
+
+def test_usf_needs_no_first_line_and_may_have_a_zero_byte_in_a_remark(tmp_path):
+    (tmp_path / "a.usf").write_text(two_moments())
+    (tmp_path / "b.usf").write_text("! windy\0\n" + two_moments().partition("\n")[2])
+    assert describe(tmp_path / "b.usf") == describe(tmp_path / "a.usf")

@@ -241,3 +241,31 @@ def test_a_loop_calibration_applies_the_gex_files_own_calibration(tmp_path, with
     tables = [survey.table(data, survey.navigation()), survey.table(open_loop).at("background")]
     gain = found(survey.analyse_tables(*documents, *tables, system=block))["delta_k"]
     assert abs(gain.value - 0.7) < 3.5 * gain.uncertainty < 0.04
+
+
+def two_pulses(frequency, apart=0.02):
+    pulse = [(-2.5e-3, 0), (-1e-3, 1), (-2e-4, 1), (0, 0)]
+    points = [(time - apart, -share) for time, share in pulse] + pulse
+    rows = "".join(f"WaveformPoint0{n}={time} {share}\n" for n, (time, share) in enumerate(points, 1))
+    channel = f"[Channel1]\nRepFreq={frequency}\nTxApproximateCurrent=2\n"
+    return f"[General]\nTxLoopDiameter=24\nNumberOfTurns=1\n{rows}{channel}"
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "frequency", "warned"),
+    [
+        (two_pulses(25), {}, 25, ""),
+        (two_pulses(50), {}, 25, "counts pulses"),
+        (two_pulses(10), {}, 25, "does not fit"),
+        (two_pulses(30, 0.0167), {}, 30, ""),
+        (two_pulses(40), {"base_frequency": "12.5 Hz"}, 12.5, "does not fit"),
+    ],
+    ids=range(5),
+)
+def test_two_opposite_pulses_decide_the_base_frequency(tmp_path, text, settings, frequency, warned):
+    read = system(tmp_path, text, file="a.gex", **settings)
+    assert read.waveform.base_frequency == pytest.approx(frequency) and read.transmitter.radius == 12
+    assert read.waveform.current_at([-5e-4, -5e-4 - 0.5 / frequency, -0.25 / frequency]) == pytest.approx(
+        [2, -2, 0]
+    )
+    assert [warned in each for each in gex.read_gex(tmp_path / "a.gex")[1].warnings] == [True] * bool(warned)

@@ -92,6 +92,8 @@ def test_headers_in_any_encoding_can_be_mapped(read, encoding, header, title):
     ("encoding", "text"),
     [
         ("cp1251", "Калибровка приёмника\nвысота"),
+        ("cp1251", "title: Приёмка"),
+        ("cp949", "title: 수신기 교정"),
         ("cp932", "コイルの測定\n高さ"),
         ("gb18030", "测试\n高度（米）"),
         ("cp949", "수신기 교정 시험\n높이와 거리"),
@@ -348,9 +350,18 @@ def test_one_of_several_worksheets_must_be_chosen(tmp_path):
     assert read_table_file(path, ReadOptions(worksheet="after")).column("n", "") == [2]
 
 
+def test_a_stray_cell_far_out_is_named_and_never_allocated(tmp_path):
+    cells = {"A1": "n", "A2": 1, "A3": 2, "XFD1048576": 7, "B900000": "x"}  # 17 billion cells lie between
+    table = read_table_file(workbook(tmp_path / "a.xlsx", Far=cells), ReadOptions())
+    assert table.column("n", "").tolist() == [1, 2]
+    assert "B900000" in table.origins[0].warnings[0] and "XFD1048576" in table.origins[0].warnings[0]
+
+
 def test_sizes_past_the_limits_are_refused(read, tmp_path):
     with pytest.raises(InputError, match="cells on one worksheet"):
-        read_table_file(workbook(tmp_path / "a.xlsx", Far={"A1": 1, "XFD1048576": 2}), ReadOptions())
+        read_table_file(
+            workbook(tmp_path / "a.xlsx", Far={f"XFD{1048576 - n}": n for n in range(20)}), ReadOptions()
+        )
     with pytest.raises(InputError, match="longer than the limit"):
         read("1" * 1_100_000)
     with pytest.raises(InputError, match="columns, past the limit"):

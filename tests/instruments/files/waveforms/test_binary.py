@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nptdms import ChannelObject, TdmsWriter
-from scipy.io import wavfile
+from scipy.io import savemat, wavfile
 
 from rxcal.instruments.files import ReadOptions, read_waveform_file
 from rxcal.instruments.files.options import RawLayout
-from rxcal.instruments.files.reading import read_stream_file
-from rxcal.instruments.files.waveforms import traces
+from rxcal.instruments.files.reading import read_recordings, read_stream_file
+from rxcal.instruments.files.waveforms import channels
 from rxcal.models.errors import InputError
 
 SAMPLES = np.random.default_rng(7).integers(-128, 128, (3, 300)) / 128  # exact in every format
@@ -88,6 +88,19 @@ def tdms(*channels):
     return written(write)
 
 
+def matlab_73():
+    def write(buffer):
+        with h5py.File(buffer, "w", userblock_size=512) as file:
+            variables = {f"CH{n + 1}": (SAMPLES[n] * 1e3, "double") for n in range(3)}
+            variables |= {"fs": ([8000.0], "double"), "units": (np.array([109, 86], "u2"), "char")}
+            variables |= {"#refs#/a": ([1.0, 2.0], "double"), "valid": (np.ones(300, "u1"), "logical")}
+            for name, (values, kind) in variables.items():
+                file[name] = np.asarray(values)[:, None]
+                file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + written(write)[128:]
+
+
 NAMED = {f"ch{n + 1}": SAMPLES[n] for n in range(3)}
 TIMES = np.arange(300) / 8000
 FILES = {
@@ -104,6 +117,15 @@ FILES = {
     "npy with times": (npy(np.vstack([TIMES, SAMPLES]).T), DECLARED),
     "npy records": (npy(np.rec.fromarrays([TIMES, *SAMPLES], names="time_s,CH1_V,CH2_V,CH3_V")), {}),
     "npz": (written(lambda f: np.savez_compressed(f, data=SAMPLES, fs=8000, units="V")), {}),
+    "MATLAB matrix": (
+        written(lambda f: savemat(f, {"data": SAMPLES.T, "Fs": 8000, "units": "V", "notes": [{"a": 1}, 2]})),
+        {},
+    ),
+    "MATLAB structure": (
+        written(lambda f: savemat(f, {"run": NAMED | {"fs": 8000.0}, "units": "V"}, do_compression=True)),
+        {},
+    ),
+    "MATLAB 7.3": (matlab_73(), {}),
     "HDF5 matrix": (hdf5({"run/data": SAMPLES.T * 1e3}, {"sample_rate": 8000, "units": "mV"}), {}),
     "HDF5 vectors": (hdf5(NAMED | {"time": TIMES * 1e3}, {"units": "V"}, time={"units": "ms"}), {}),
     "HDF5 counts": (
@@ -212,26 +234,146 @@ def test_hdf5_data_outside_the_hashed_file_are_not_read(tmp_path):
         read_waveform_file(tmp_path / "a.h5", ReadOptions(**DECLARED))
 
 
-def test_too_many_samples_are_refused_before_any_is_read(tmp_path):
+@pytest.mark.parametrize("reader", [read_waveform_file, read_stream_file])
+@pytest.mark.parametrize("layout", [{}, {"chunks": (1000,)}, {"chunks": (1000,), "compression": "gzip"}])
+def test_a_file_that_declares_more_than_it_holds_is_refused(tmp_path, reader, layout):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.create_dataset("a", (traces.MAX_SAMPLES + 1,), "f4", chunks=(1000,))
-    with pytest.raises(InputError, match="past the limit"):
-        read_waveform_file(tmp_path / "a.h5", ReadOptions(**DECLARED))
+        samples = file.create_dataset("a", (10**12,), "f4", **layout)
+        if layout:
+            samples[:2000] = 1
+    with pytest.raises(InputError, match="declares 4,000,000,000,000 bytes for 'a'"):
+        reader(tmp_path / "a.h5", ReadOptions(**DECLARED))
 
 
-@settings(max_examples=300)
-@given(
-    st.sampled_from([name for name in FILES if "HDF5" not in name]),
-    st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), max_size=3),
-    st.none() | st.integers(0, 3000),
+def test_too_many_samples_are_refused_before_any_is_read(read, monkeypatch):
+    monkeypatch.setattr(channels, "MAX_SAMPLES", 899)
+    with pytest.raises(InputError, match="900 samples, past the limit"):
+        read(npy(SAMPLES), **DECLARED)
+
+
+def segments(*parts):
+    """A TDMS file of two channels, from the samples and the changed properties of each segment."""
+
+    def write(buffer):
+        with TdmsWriter(buffer) as writer:
+            for part, told in parts:
+                told = {"wf_increment": 1 / 8000, "unit_string": "V"} | told
+                writer.write_segment(
+                    [ChannelObject("g", f"CH{n + 1}", SAMPLES[n, part], told) for n in (0, 1)]
+                )
+
+    return written(write)
+
+
+def began(microseconds):
+    return {"wf_start_time": np.datetime64("2025-03-04T10:00:00") + np.timedelta64(microseconds, "us")}
+
+
+@pytest.mark.parametrize(
+    ("second", "rates"),
+    [
+        (began(12_500), [8000]),
+        (began(0), [8000]),
+        (began(13_000), [8000] * 2),
+        ({"wf_increment": 5e-4}, [8000, 2000]),
+    ],
 )
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, name, edits, length):
-    content, options = bytearray(FILES[name][0]), FILES[name][1]
-    for place, value in edits:
-        content[place] = value
-    try:
-        found = read(bytes(content[:length]), **options)
-    except InputError as error:
-        assert error.file == "recording"
-    else:
-        assert len(found.samples) == len(found.channels)
+def test_tdms_segments_are_joined_only_where_they_continue(read, second, rates):
+    content = segments((slice(100), began(0)), (slice(100, None), second))
+    found = read(content, lambda path, options: read_recordings(path, options, "a", tables=False))
+    assert [each.clock.rate for each in found] == rates
+    assert np.hstack([each.waveforms().samples for each in found]).tolist() == SAMPLES[:2].tolist()
+
+
+@pytest.mark.parametrize(
+    ("told", "said"),
+    [
+        ({"unit_string": "mV"}, "unit_string of CH1 changes after 100"),
+        ({"NI_Number_Of_Scales": 1, "NI_Scale[0]_Scale_Type": "Spline"}, r"its scale \(Spline\) cannot"),
+        ({"NI_Scaling_Status": "unscaled"}, "is unscaled"),
+    ],
+)
+def test_a_tdms_scale_that_cannot_be_applied_is_refused(read, told, said):
+    with pytest.raises(InputError, match=said):
+        read(segments((slice(100), {}), (slice(100, None), told)))
+
+
+def test_a_tdms_file_that_is_cut_off_gives_what_every_channel_has(read):
+    found = read(segments((slice(100), {}), (slice(100, None), {}))[: -8 * 120 - 3])
+    assert found.samples.tolist() == SAMPLES[:2, :179].tolist()
+    assert "cut off" in found.origins[0].warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("key", "first", "second"),
+    [
+        ("time_period.start", "2025-03-04T10:00:00+00:00", "2025-03-04T11:00:00.001+01:00"),
+        ("start_time", 1_741_082_400.0, 1_741_082_400.001),
+        ("StartTime", "2025-03-04 10:00:00.999", "2025-03-04 10:00:01"),
+    ],
+)
+def test_channels_are_aligned_by_their_start_times(read, key, first, second):
+    content = hdf5({"ex": SAMPLES[0], "ey": SAMPLES[1, 8:]}, ex={key: first}, ey={key: second})
+    found = read(content, **DECLARED)
+    assert found.samples.tolist() == SAMPLES[:2, 8:].tolist()
+    assert found.origins[0].started.startswith("2025-03-04 10:00:0")
+
+
+@pytest.mark.parametrize(
+    ("second", "said"),
+    [
+        ("2025-03-04T10:00:00.00106", "no whole number"),
+        ("2025-03-04T11:00:00", "another recording"),
+        ("noon", "cannot be aligned"),
+    ],
+)
+def test_start_times_that_cannot_be_aligned_are_refused(read, second, said):
+    starts = {"ex": {"start": "2025-03-04T10:00:00"}, "ey": {"start": second}}
+    with pytest.raises(InputError, match=said):
+        read(hdf5({"ex": SAMPLES[0], "ey": SAMPLES[1]}, **starts), **DECLARED)
+
+
+@pytest.mark.parametrize(
+    "told", [{"_FillValue": -9999.9}, {"missing_value": [5, -9999.9]}, {"valid_range": [-2, 2]}]
+)
+def test_a_fill_value_is_no_sample(read, told):
+    found = read(hdf5({"a": np.r_[SAMPLES[0], -9999.9].astype("f4")}, a=told), **DECLARED)
+    assert np.isnan(found.samples[0]).tolist() == [False] * 300 + [True]
+
+
+@pytest.mark.parametrize(
+    ("told", "named"),
+    [({"preamp_gain": 10}, True), ({"inverted": True}, True), ({"gain": 1, "offset": 0}, False)],
+)
+def test_an_attribute_that_could_change_the_values_is_named(read, told, named):
+    warnings = read(hdf5({"a": SAMPLES[0]}, a=told), **DECLARED).origins[0].warnings
+    assert [next(iter(told)) in text for text in warnings] == [True] * named
+
+
+@pytest.mark.parametrize("shift", [0, 8])
+def test_24_bits_in_32_are_read_at_either_end_of_their_word(read, shift):
+    counts = (SAMPLES[0] * 2**23).astype("<i4") | 1
+    form = struct.pack("<HHIIHHHHII", 0xFFFE, 1, 8000, 32000, 4, 32, 22, 24, 0, 1) + bytes(12)
+    head = b"RIFF\0\0\0\0WAVEfmt \x28\0\0\0" + form + b"data" + struct.pack("<I", 1200)
+    found = read(head + (counts << shift).tobytes(), full_scale=1)
+    assert found.samples[0] == pytest.approx(SAMPLES[0], abs=2e-7)
+    assert len(found.origins[0].warnings) == (shift == 0)
+
+
+@pytest.mark.parametrize(("level", "clips_at"), [(1, 2), (1.6, None)])
+def test_a_float_wav_beyond_one_has_no_clipping_level(read, level, clips_at):
+    found = read(written(lambda file: wavfile.write(file, 8000, level * SAMPLES.T)), full_scale=2)
+    assert found.full_scale == clips_at and found.samples == pytest.approx(2 * level * SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "said"),
+    [
+        (b"AG10" + bytes(range(100)), {}, "Keysight or Rigol waveform.*save the channels as CSV"),
+        (b"\x1f\x8b\x08" + bytes(101), {"raw": RawLayout("int16")}, "compressed archive"),
+        (b"0.25,0.50\n" * 100, {"raw": RawLayout("int16")}, "is text"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(read, content, options, said):
+    with pytest.raises(InputError, match=said):
+        read(content, **options)

@@ -307,3 +307,33 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(read, layout, edits):
         assert error.file == "scope.csv"
     else:
         assert found.origins[0].sha256
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "rate", "warned"),
+    [
+        (
+            "Delta_X,0.000005\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"),
+            {"sample_rate": 192e3},
+            192e3,
+            "that of `sample_rate`",
+        ),
+        (
+            "Delta_X,0.000005\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"),
+            {},
+            200e3,
+            "192 kHz or 204.8 kHz would read",
+        ),
+        ("Delta_X,5.000000e-6\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"), {}, 200e3, ""),
+        ("dt,0.001\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"), {}, 1e3, ""),
+        ("dt,0.000021\nRate,48000\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"), {}, 48e3, ""),
+        ("Rate,96000\ntime (us),CH1 (V),CH2 (V)\n" + rows("{n}0,{a},{b}"), {}, 96e3, "add up an interval"),
+        ("Gain: 100\nRate,96000\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"), {}, 96e3, "Gain = 100, which was not"),
+        ("# a remark\0\nVertical Scale,0.5\nRate,96000\nCH1 (V),CH2 (V)\n" + rows("{a},{b}"), {}, 96e3, ""),
+    ],
+    ids=range(8),
+)
+def test_what_could_change_a_value_is_used_or_named(read, text, options, rate, warned):
+    found = read(text, **options)
+    assert found.rate == rate
+    assert [warned in each for each in found.origins[0].warnings] == [True] * bool(warned)

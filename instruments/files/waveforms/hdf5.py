@@ -1,0 +1,85 @@
+"""HDF5 files, MATLAB's version 7.3 among them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..source import MAX_CHANNELS, MAX_PACKING, Source
+from .arrays import Array, array_traces, attributes_at, part_of
+from .traces import Trace
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MATLAB_NUMBERS = (b"double", b"single", b"int", b"uint")
+
+
+def is_hdf5(head: bytes) -> bool:
+    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+
+
+def hdf5_traces(source: Source) -> list[Trace]:
+    import h5py
+
+    source.facts["Format"] = "MATLAB 7.3" if source.head(6) == b"MATLAB" else "HDF5"
+
+    def read(path: str, axis: int, first: int, stop: int) -> NDArray[Any]:
+        with source.reading("an HDF5 file"), h5py.File(source.path, "r") as file:
+            return part_of(file[path], axis, first, stop)
+
+    def collect(path: str, item: Any) -> None:  # links to other places or files are not visited
+        if path.startswith(("#refs#", "#subsystem#")):  # the parts of MATLAB's cells and objects
+            return
+        told[path] = dict(item.attrs)
+        if isinstance(item, h5py.Dataset) and item.shape is not None:
+            if item.external or item.is_virtual:
+                raise source.refuse(
+                    f"'{item.name}' is stored in other files, which are not read: save a copy"
+                )
+            datasets[path] = item
+        source.limit(len(told), 100_000, "datasets or more")
+
+    datasets: dict[str, Any] = {}
+    with source.reading("an HDF5 file"), h5py.File(source.path, "r") as file:
+        told: dict[str, dict[str, Any]] = {"": dict(file.attrs)}
+        file.visititems(collect)
+        samples = {}
+        for path, item in datasets.items():
+            group, _, name = path.rpartition("/")
+            kind = told[path].get("MATLAB_class", b"double")
+            kind = kind.encode() if isinstance(kind, str) else bytes(kind)
+            if "MATLAB_empty" in told[path]:
+                continue
+            if kind == b"char" and item.size <= 100 * MAX_CHANNELS:
+                told[group].setdefault(
+                    name, ["".join(map(chr, row)).strip() for row in np.atleast_2d(item[()].T)]
+                )
+            elif item.size == 1 or (item.dtype.kind in "SO" and item.size <= MAX_CHANNELS):
+                told[group].setdefault(name, item[()] if item.nbytes < 1e6 else "")
+            elif item.size > 1 and item.dtype.kind not in "SO" and kind.startswith(_MATLAB_NUMBERS):
+                samples[path] = item
+                if item.dtype.kind in "fiu" and item.fillvalue:
+                    told[path].setdefault("_FillValue", item.fillvalue)
+        arrays = [
+            Array(
+                path,
+                item.shape,
+                item.dtype,
+                partial(read, path),
+                attributes_at(path, told),
+                _held(source, path, item),
+            )
+            for path, item in samples.items()
+        ]
+    return array_traces(source, arrays)
+
+
+def _held(source: Source, path: str, item: Any) -> Callable[[], None]:
+    """The library makes up the parts of a dataset that were never written."""
+    held = min(item.id.get_storage_size(), source.size)
+    if item.chunks:
+        needed = math.prod(-(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True))
+        held = 0 if item.id.get_num_chunks() < needed else held * MAX_PACKING + 10**6
+    return partial(source.require_held, math.prod(item.shape) * item.dtype.itemsize, held, f"'{path}'")
