@@ -1,5 +1,6 @@
 """python tests/fuzz.py FOLDER COUNT [SEED]: reads COUNT damaged copies of each binary format."""
 
+import re
 import resource
 import runpy
 import signal
@@ -89,7 +90,7 @@ def main(folder, count, seed="0"):
                 read(path, ReadOptions(**options))
                 outcomes["read"] += 1
             except InputError as error:
-                if not str(error.file).startswith(name) or "allocate" in error.cause:
+                if not str(error.file).startswith(name) or re.search("allocate|MemoryError", error.cause):
                     raise
                 outcomes["refused"] += 1
     print(dict(outcomes))

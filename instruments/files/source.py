@@ -76,7 +76,9 @@ class Source:
         except Exception as error:  # the libraries raise many unrelated types on a damaged file
             if isinstance(error, OSError) and error.strerror:
                 raise self.refuse(f"cannot be read: {error.strerror}") from None
-            raise self.refuse(f"cannot be read as {kind}: it is damaged or cut short ({error})") from None
+            raise self.refuse(
+                f"cannot be read as {kind}: it is damaged or cut short ({str(error) or type(error).__name__})"
+            ) from None
 
     def head(self, size: int) -> bytes:
         with self.reading("a file"), self.path.open("rb") as file:

@@ -11,6 +11,7 @@ from ....models.errors import InputError
 from ....models.recordings import OVERLOAD, Origin
 from ....models.units import converts, factor, plain_text, show
 from ..source import Source
+from ..text.headers import symbol
 
 OWN = "rxcal calibration"
 UNCERTAINTIES = {"u_gain": "", "u_phase": "deg", "u_gain_ratio": "", "u_phase_ratio": "deg"}
@@ -115,7 +116,7 @@ def in_linear_unit(source: Source, size: Floats, frequencies: Floats, written: s
     if level := re.fullmatch(
         r"(?i:db)\s*(?:\(?(?i:re[lf]?)\.?(?: to)?:?\s*)?\(?([\d.]+(?![\d./]))?\s*(.*?)\)?", unit
     ):
-        unit = level[2].strip()
+        unit = symbol(level[2])
         if unit and not converts(f"({unit})", unit):
             raise source.refuse(f"the reference of '{written}' is not known: write it as in dB re 1 V/nT")
         with source.reading("a table of levels"), np.errstate(over="ignore"):

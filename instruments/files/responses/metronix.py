@@ -78,7 +78,7 @@ def metronix_json(source: Source, content: dict[str, Any]) -> ResponseFile:
     curve(source, frequencies, size, phase)
     if converts(unit, "V/nT"):
         size, unit = _as_its_shape_says(source, frequencies, size, phase, unit, told["units_amplitude"])
-    label = {0: "chopper off", 1: "chopper on"}.get(told.get("chopper"), "")
+    label = {"0": "chopper off", "1": "chopper on"}.get(str(told.get("chopper")), "")
     about = {"model": str(told.get("sensor", "")), "serial": str(told.get("serial") or "")}
     found = curve(source, frequencies, size, phase, label=label)
     return ResponseFile("Metronix calibration (JSON)", [found], source.origins()[0], unit, about)

@@ -115,7 +115,7 @@ def _parse(text: str, path: Path) -> dict[str, Entries]:
             key, equals, value = line.partition("=")
             if not equals:
                 raise InputError(f"expected KEY=VALUE, not '{line[:60]}'", path, number)
-            section.add(Entry(key.strip(), value.strip(), path, number))
+            section.add(Entry(key.strip(), value.strip().strip("\"'"), path, number))
     return sections
 
 

@@ -60,6 +60,8 @@ def read_utf8(source: Source) -> bytes:
     head = source.head(65_536)
     encoding = _marked_encoding(head) or source.options.encoding
     if not encoding and not is_text(head):
+        if head.count(b"\0") < head.count(b"\n") and is_text(head.replace(b"\0", b"")):
+            without_padding(source, head)
         raise source.refuse(
             "is neither text nor a binary format that describes itself: export it as CSV, or give its "
             "layout as in raw: {type: int16, channels: 2}"
@@ -67,6 +69,9 @@ def read_utf8(source: Source) -> bytes:
     content = source.content()
     if not encoding and content.isascii():
         source.facts["Encoding"] = "ASCII"
+    elif not encoding and (mended := _with_stray_bytes(content)):
+        source.assume("The text is UTF-8 but for a few bytes, which are shown as \ufffd.")
+        content, source.facts["Encoding"] = mended, "UTF-8"
     else:
         encoding = encoding or _unmarked_encoding(content, source)
         try:
@@ -110,6 +115,14 @@ def _decodes(content: bytes, encoding: str) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _with_stray_bytes(content: bytes) -> bytes | None:
+    """UTF-8 with marks in place of the few bytes that break it. None if none do, or too many."""
+    text = content.decode(errors="replace")
+    broken = text.count("\ufffd") - content.count("\ufffd".encode())
+    sound = len(text) - len(text.encode("ascii", "ignore")) - broken if broken else 0
+    return text.encode() if 0 < 3 * broken <= sound else None
 
 
 def _unmarked_encoding(content: bytes, source: Source) -> str:

@@ -32,6 +32,7 @@ _CASED = {
     for unit in (
         *("s", "ms", "us", "ns", "V", "mV", "uV", "nV", "A", "mA", "uA", "m", "mm", "cm", "km", "Hz", "kHz"),
         *("deg", "rad", "mrad", "nT", "pT", "nT/s", "pT/s", "T/s", "ppm", "dB"),
+        *("V/nT", "mV/nT", "uV/nT", "nT/V", "nT/mV", "mV/km"),
     )
 }
 _SYMBOL = r"(?:[fpnumckMG]?(?:V|A|s|m|T|Hz|S|H|ohm|Ω|W|Pa|N|rad|Sa)(?:\^?-?\d)?)"

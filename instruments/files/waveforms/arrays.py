@@ -249,7 +249,8 @@ def with_time_column(source: Source, traces: list[Trace], stated: Stated) -> lis
     fields = []
     for position, trace in enumerate(traces):
         values = np.full(length, np.nan)
-        values[: trace.stop] = (trace.read(0, trace.stop) + trace.offset) * trace.scale
+        with np.errstate(all="ignore"):  # what is no number stays so, and is judged later
+            values[: trace.stop] = (trace.read(0, trace.stop) + trace.offset) * trace.scale
         header = Header(trace.name, trace.unit, trace.aliases[0] if trace.aliases else trace.name)
         fields.append(Field(header, position, values, np.arange(length) < trace.stop))
         if (clock := trace.clock()).rate:

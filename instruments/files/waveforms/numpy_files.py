@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
+import io
 import math
 import zipfile
 from typing import IO, Any
@@ -11,6 +12,8 @@ from ..source import MAX_LOADED_BYTES, MAX_PACKING, Source
 from .arrays import Array, array_traces, loaded_traces
 from .binary import Frames
 from .traces import Trace
+
+_LONGEST_HEADER = 1 << 16  # bytes
 
 
 def _npy_header(source: Source, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -25,7 +28,7 @@ def _npy_header(source: Source, file: IO[bytes]) -> tuple[tuple[int, ...], bool,
 
 
 def npy_traces(source: Source) -> list[Trace]:
-    with source.reading("a .npy file"), source.path.open("rb") as file:
+    with source.reading("a .npy file"), io.BytesIO(source.head(_LONGEST_HEADER)) as file:
         shape, by_column, dtype = _npy_header(source, file)
         offset = file.tell()
     source.facts["Format"] = f"NumPy array, {'records' if dtype.names else dtype.name}"
@@ -50,7 +53,7 @@ def npz_traces(source: Source) -> list[Trace]:
         source.limit(sum(entry.file_size for entry in archive.infolist()), MAX_LOADED_BYTES, "bytes unpacked")
         for entry in archive.infolist():
             with archive.open(entry) as file:
-                shape, _, dtype = _npy_header(source, file)
+                shape, _, dtype = _npy_header(source, io.BytesIO(file.read(_LONGEST_HEADER)))
                 held = min(entry.file_size, MAX_PACKING * source.size)
                 source.require_held(math.prod(shape) * dtype.itemsize, held, f"'{entry.filename}'")
                 file.seek(0)

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,7 +14,7 @@ from .timebase import stated_clock
 from .traces import Trace, in_segments
 
 if TYPE_CHECKING:
-    from pymseed.mstracelist import MS3TraceList
+    from pymseed import MS3Record
 
 _FLAGS = {
     "AmplifierSaturation": "amplifier saturation",
@@ -26,13 +28,13 @@ _FLAGS = {
 _GRAINS = {2: 1e-4, 3: 1e-9}  # s, of a start time, by the version
 
 
+_TIME = rb"[\0-\x17][\0-\x3b][\0-\x3c]"  # hour, minute and second
+_RECORD = re.compile(rb"(?s)MS\x03.{9}%b|[\d \0]{6}[DRQM][ \0].{16}%b" % (_TIME, _TIME))
+
+
 def is_seed(head: bytes) -> bool:
-    return bool(
-        re.match(
-            rb"(?s)MS\x03.{9}[\0-\x17][\0-\x3b][\0-\x3c]|[\d \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]",
-            head,
-        )
-    ) or _is_volume(head)
+    blank = re.match(rb"(?:\d{6} {122,})*", head)  # records that only fill a gap
+    return bool(_RECORD.match(head, blank.end() if blank else 0)) or _is_volume(head)
 
 
 def _is_volume(head: bytes) -> bool:
@@ -43,12 +45,10 @@ def seed_traces(source: Source) -> list[Trace]:
     import pymseed
 
     content = source.content()
-    pymseed.clear_error_messages()
     with source.reading("miniSEED"):
-        with pymseed.MS3TraceList(buffer=content, skip_not_data=True, record_list=True) as found:
-            order, version = _survey(source, found)
+        records, order, version = _survey(source, content)
         pymseed.clear_error_messages()
-        with pymseed.MS3TraceList(buffer=content, skip_not_data=True, unpack_data=True) as found:
+        with pymseed.MS3TraceList(buffer=records or None, unpack_data=True) as found:
             for message in pymseed.get_error_messages():
                 if "integrity" in message.lower():
                     raise source.refuse(f"has a record whose samples are damaged ({message.strip()})")
@@ -62,7 +62,9 @@ def seed_traces(source: Source) -> list[Trace]:
             }
     order = [name for name in order if pieces.get(name)]
     if not order:
-        raise source.refuse("is a SEED file without samples: it holds only responses or logs, or is damaged")
+        raise source.refuse(
+            "is a SEED file without samples: it holds only responses or logs, lacks blockette 1000, or is damaged"
+        )
     source.facts["Format"] = "SEED volume" if _is_volume(content) else f"miniSEED {version}"
     source.facts["Sources"] = listed(order)
     if _is_volume(content):
@@ -89,29 +91,40 @@ def seed_traces(source: Source) -> list[Trace]:
     ]
 
 
-def _survey(source: Source, found: "MS3TraceList") -> tuple[list[str], int]:
-    """The sources in the file's order, and the format's version. It reads the records' headers alone."""
-    source.limit(len(found), MAX_CHANNELS, "channels")
-    places: dict[str, int] = {}
-    flagged: dict[str, int] = {}
-    version, used, samples = 3, 0, 0
-    for each in found:
-        for pointer in (pointer for part in each for pointer in part.recordlist or ()):
-            record = pointer.record
-            places[each.sourceid] = min(pointer.fileoffset, places.get(each.sourceid, source.size))
-            version, used = min(version, record.formatversion), used + record.reclen
-            samples += record.samplecnt
-            # Steim 2, the tightest packing, has seven samples in four bytes.
-            source.require_held(record.samplecnt // 2, record.reclen, "the samples of a record")
-            raised = record.flags_dict() | json.loads(record.extra or "{}").get("FDSN", {}).get("Flags", {})
-            for flag in (flag for flag in _FLAGS if raised.get(flag)):
-                flagged[_FLAGS[flag]] = flagged.get(_FLAGS[flag], 0) + 1
+def _records(content: bytes) -> Iterator[tuple["MS3Record", memoryview]]:
+    """Each whole data record's header and bytes. The library stops at anything else."""
+    from pymseed import MiniSEEDError, MS3Record
+
+    view, place = memoryview(content), 0
+    while found := _RECORD.search(content, place):
+        try:
+            record = MS3Record.parse(view[found.start() :])
+        except MiniSEEDError:
+            place = found.start() + 1
+            continue
+        place = found.start() + record.reclen
+        yield record, view[found.start() : place]
+
+
+def _survey(source: Source, content: bytes) -> tuple[bytearray, list[str], int]:
+    """The data records, their sources in the file's order, and the format's version."""
+    records, order, flagged = bytearray(), dict[str, None](), Counter[str]()
+    version, samples = 3, 0
+    for record, stored in _records(content):
+        records += stored
+        order[record.sourceid] = None
+        version, samples = min(version, record.formatversion), samples + record.samplecnt
+        # Steim 2, the tightest packing, has seven samples in four bytes.
+        source.require_held(record.samplecnt // 2, record.reclen, "the samples of a record")
+        raised = record.flags_dict() | json.loads(record.extra or "{}").get("FDSN", {}).get("Flags", {})
+        flagged.update(words for flag, words in _FLAGS.items() if raised.get(flag))
+    source.limit(len(order), MAX_CHANNELS, "channels")
     source.limit(samples, MAX_SAMPLES, "samples")
     for flag, count in flagged.items():
         source.warn(f"The recorder flagged {flag} in {count} of its records.")
-    if used < source.size and not _is_volume(source.head(16)):
-        source.warn(f"{source.size - used} of its bytes are no whole record, and are left out.")
-    return sorted(places, key=places.__getitem__), version
+    if len(records) < len(content) and not _is_volume(content):
+        source.warn(f"{len(content) - len(records)} of its bytes are no whole data record, and are left out.")
+    return records, list(order), version
 
 
 def _names(identifiers: list[str]) -> list[str]:

@@ -36,7 +36,8 @@ class NoTimeUnitError(InputError):
 
 def is_ramp(values: Floats) -> bool:
     """Whether an unnamed column rises as steadily as only a time or a count does."""
-    values = np.asarray(values[:5000], np.float64)
+    with np.errstate(invalid="ignore"):  # of a signalling NaN
+        values = np.asarray(values[:5000], np.float64)
     if len(values) < 3 or not (np.abs(values) < 1e30).all():
         return False
     steps = np.diff(values)

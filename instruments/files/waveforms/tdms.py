@@ -1,5 +1,6 @@
 """National Instruments TDMS files."""
 
+import io
 import logging
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ....models.units import show
-from ..source import MAX_LOADED_BYTES, MAX_SAMPLES, Source, listed
+from ..source import MAX_SAMPLES, Source, listed
 from ..text.stated import Stated
 from .arrays import name_unused, part_of, stated_by, with_time_column
 from .tags import Tag
@@ -31,9 +32,8 @@ def tdms_traces(source: Source) -> list[Trace]:
 
     log_manager.set_level(logging.ERROR)  # what it would print is found and reported here
     source.facts["Format"] = "TDMS"
-    source.limit(source.size, MAX_LOADED_BYTES, "bytes")
     # Given a path, the library would trust an index file beside it, which the hash does not cover.
-    with source.reading("a TDMS file"), source.path.open("rb") as stream:
+    with source.reading("a TDMS file"), io.BytesIO(source.content()) as stream:
         changes = _changes(stream)
         stream.seek(0)
         with TdmsFile.open(stream) as file:
@@ -170,7 +170,14 @@ def _trace(source: Source, channel: Any, changes: _Changes, above: list[dict[str
                 tag=_tag(piece.properties),
             )
         )
-    if len(traces) > 1:
+    intervals = list(dict.fromkeys(each.properties.get("wf_increment") for each in pieces))
+    if len(intervals) > 1 and not (unusable or source.options.segment):
+        unusable = (
+            f"the rate of {channel.name} changes within the file (wf_increment is "
+            f"{listed(list(map(str, intervals)))}), so "
+            f"it holds {len(pieces)} recordings: pick one with `segment`"
+        )
+    elif len(traces) > 1:
         source.warn(
             "Its rate changes, or its start times show gaps. Each unbroken part is a recording of its own."
         )

@@ -58,6 +58,7 @@ SAME_COIL = {
     "in a title": table("Response of coil 7 in mV/nT\nf (Hz),mag,phase (deg)", SIZE * 1e3),
     "over frequency": table("f (Hz),mag (V/(nT*Hz)),phase (deg)", SIZE / GRID),
     "dB": table("f (Hz),mag (dB re 1 V/nT),phase (deg)", 20 * np.log10(SIZE)),
+    "in capitals": table("F (HZ),MAG (DB RE 1 MV/NT),PHASE (DEG)", 20 * np.log10(SIZE * 1e3)),
     "dB of 10 mV": table("f (Hz),mag (dB rel. 10 mV/nT),phase (deg)", 20 * np.log10(SIZE * 100)),
     "upside down": table("f (Hz),mag (nT/mV),phase (deg)", 1e-3 / SIZE, -PHASE),
     "RSP": table(
@@ -116,10 +117,8 @@ def delivery(folder, errors):
         (folder / "coils" / f"{number}.scal").write_bytes(
             scal(grid, values, b"5388%d" % number, b"H%d" % (number % 2))
         )
-    return (
-        "- "
-        "{id: s, step: response_compare, data: coils, limits: {gain_difference: {max_abs: 3 %}, phase_difference: {max_abs: 2 deg}}}"
-    )
+    limits = "{gain_difference: {max_abs: 3 %}, phase_difference: {max_abs: 2 deg}}"
+    return f"- {{id: s, step: response_compare, data: coils, limits: {limits}}}"
 
 
 def test_a_delivery_is_judged_against_its_median(tmp_path):

@@ -136,7 +136,7 @@ def test_a_code_page_is_told_without_settings(tmp_path, encoding, text):
         ("x (m),y (m)\nmm,mm\n1,2\n", 2, "second unit"),
         ("x,y\n1,2\n", None, "units: {x: m}"),
         ("x (m),x (m)\n1,2\n", None, "x#1, x#2"),
-        ("x (m),y (m)\n1,2\n3,\0\0\0\n5,6\n", None, "neither text"),
+        ("x (m),y (m)\n1,2\n3,\0\0\0\n5,6\n", 3, "zero bytes"),
     ],
 )
 def test_what_could_be_misread_is_refused_at_its_line(read, text, line, said):
@@ -373,3 +373,8 @@ def test_feet_are_not_femtotesla_and_numbers_in_names_may_have_leading_zeros(tmp
     table = read_table_file(tmp_path / "t.csv", ReadOptions(), "t.csv")
     found = [table.column(name, unit)[0] for name, unit in (("height", "m"), ("gate1", "V"), ("gate10", "V"))]
     assert found == pytest.approx([30.48, 1e-3, 2e-3])
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    (tmp_path / "a.txt").write_bytes("Réception à 20 °C\n".encode() + b"\xb5s")
+    assert read_text(tmp_path / "a.txt")[0] == "Réception à 20 °C\n\ufffds"

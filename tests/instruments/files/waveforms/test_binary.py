@@ -275,7 +275,6 @@ def began(microseconds):
         (began(12_500), [8000]),
         (began(0), [8000]),
         (began(13_000), [8000] * 2),
-        ({"wf_increment": 5e-4}, [8000, 2000]),
     ],
 )
 def test_tdms_segments_are_joined_only_where_they_continue(read, second, rates):
@@ -296,6 +295,13 @@ def test_tdms_segments_are_joined_only_where_they_continue(read, second, rates):
 def test_a_tdms_scale_that_cannot_be_applied_is_refused(read, told, said):
     with pytest.raises(InputError, match=said):
         read(segments((slice(100), {}), (slice(100, None), told)))
+
+
+def test_a_tdms_file_whose_rate_changes_needs_a_segment(read):
+    content = segments((slice(100), {}), (slice(100, None), {"wf_increment": 5e-4}))
+    with pytest.raises(InputError, match="the rate of CH1 changes"):
+        read(content)
+    assert [read(content, segment=n).rate for n in (1, 2)] == [8000, 2000]
 
 
 def test_a_tdms_file_that_is_cut_off_gives_what_every_channel_has(read):

@@ -41,9 +41,15 @@ def read(tmp_path):
             ("Ex", "25", "2016-07-24 00:16:40 GPS time", None),
         ),
         (miniseed(FLAT), PER_COUNT, 1e-6, ("HQ1", "", "2023-11-14 22:13:20 UTC", None)),
+        (
+            b"000001V 0100055 2.409".ljust(1024) + miniseed(FLAT),
+            PER_COUNT,
+            1e-6,
+            ("HQ1", "", "2023-11-14 22:13:20 UTC", None),
+        ),
         (miniseed(FLAT, version=3), PER_COUNT, 1e-6, ("HQ1", "", "2023-11-14 22:13:20 UTC", None)),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_recording_is_in_volts_with_what_it_states(read, tmp_path, content, options, volts, facts):
     (found,) = read(content, **options)
