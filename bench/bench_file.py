@@ -1,13 +1,14 @@
 """The bench file: which instruments there are, how good they are, and how they are wired."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
 from ..instruments.drivers import driver_names, find_driver
-from ..models.errors import SettingError
+from ..models.errors import InputError, SettingError
 from ..models.recordings import DIFFERENCE_CHANNEL
 from ..models.tap import Tap
 from ..procedures.certificate import CertificateSettings, read_certificate
@@ -32,6 +33,12 @@ from ..procedures.yaml_file import (
     suggestion,
     validate,
 )
+
+if TYPE_CHECKING:
+    from ..instruments.link import Framing
+    from .loop_back import LoopBack
+
+_SERIAL_KEYS = {"baud_rate", "data_bits", "parity", "stop_bits", "flow_control"}
 
 
 class ReceiverSettings(InputSettings, DigitiserSettings):
@@ -59,6 +66,10 @@ class ReceiverSettings(InputSettings, DigitiserSettings):
     """files: record each stepped sweep as one long file."""
     reading: ReadSettings = ReadSettings()
     """files: how to read them, with the keys that a step has for `data:`."""
+    loop_back: str | None = None
+    """A run of `loop-back` on this bench. What it measured is taken out of every recording."""
+    drift: Percent = 0.1
+    """With `loop_back`: the ± limit of what gain and match, and phase in radians, may have changed by since."""
     options: dict[str, str] = Field(default_factory=dict)
     """Handed to a driver from another package."""
 
@@ -124,7 +135,15 @@ class Entry:
     name: str
     settings: Any  # the model of its role
     driver: Any  # its class
-    options: dict[str, Any]  # a receiver's, with files resolved
+    options: dict[str, Any]  # for its driver, with files resolved
+
+    @property
+    def framing(self) -> "Framing":
+        from ..instruments.link import Framing
+
+        ends, settings = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}, self.settings
+        serial = settings.model_dump(include=_SERIAL_KEYS)
+        return Framing(ends[settings.read_termination], ends[settings.write_termination], **serial)
 
 
 @dataclass(frozen=True)
@@ -136,6 +155,7 @@ class Bench:
     resolved: str  # YAML that loads to the same bench from anywhere
     file: str
     assumed: tuple[str, ...] = ()  # in reading it
+    loop_back: "LoopBack | None" = None
 
     @property
     def receiver(self) -> ReceiverSettings:
@@ -144,7 +164,9 @@ class Bench:
 
     @property
     def can_trigger(self) -> bool:
-        return bool(self.wiring.trigger and self.entries["receiver"].driver.can_trigger)
+        return bool(
+            self.wiring.trigger and self.entries["receiver"].driver.can_trigger and not self.loop_back
+        )
 
     @property
     def taps(self) -> tuple[Tap, ...]:
@@ -205,7 +227,8 @@ def bench_from(root: Node, folder: Path) -> Bench:
         if entry.settings.role in entries:
             raise node.refuse(f"a bench has one {entry.settings.role}, and '{name}' is a second")
         if entry.settings.address and any(
-            e.settings.address == entry.settings.address for e in entries.values()
+            e.settings.address == entry.settings.address and getattr(e.driver, "uses_visa", True)
+            for e in entries.values()
         ):
             raise node.refuse("another instrument has this address", ("address",))
         entries[entry.settings.role] = entry
@@ -221,7 +244,30 @@ def bench_from(root: Node, folder: Path) -> Bench:
         _check_wiring(bench)
     except SettingError as error:
         raise top["wiring"].refuse(error.cause, error.key) from None
-    return bench
+    try:
+        return replace(bench, loop_back=_loop_back(bench, folder))
+    except InputError as error:
+        raise top["instruments"].refuse(error.cause, (entries["receiver"].name, "loop_back")) from None
+
+
+def _loop_back(bench: Bench, folder: Path) -> "LoopBack | None":
+    receiver = bench.receiver
+    if receiver.loop_back is None:
+        return None
+    from .loop_back import LoopBack
+
+    if "meter" in bench.entries or bench.entries["receiver"].driver.is_the_unit:
+        raise InputError("this is for a digitiser behind the unit, on a bench without a meter")
+    found = LoopBack.of(
+        folder / receiver.loop_back, bench.inputs, receiver.sample_rate, receiver.full_scale, receiver.drift
+    )
+    used = {(each.role, each.driver, each.address) for each in found.record.instruments}
+    for role, entry in bench.entries.items():
+        if role != "operator" and (role, entry.settings.driver, entry.settings.address) not in used:
+            raise InputError(f"that run was made with another {role}")
+    if not math.isclose(found.response.full_scale or 0.0, receiver.full_scale, rel_tol=0.5):
+        raise InputError("that run was made on another range")
+    return found
 
 
 def _respelled_entry(node: Node) -> Node:
@@ -255,21 +301,40 @@ def _read_entry(name: str, node: Node, folder: Path, resolved: dict[str, Any]) -
         raise node.refuse(f"'{settings.driver}' is no driver for a {role}", ("driver",))
     if getattr(driver, "uses_visa", True):
         try:
-            parse_resource_name(settings.address)
-        except InvalidResourceName:
+            parse_resource_name(settings.address.encode("ascii").decode())
+        except (InvalidResourceName, UnicodeError):
             example = "as in TCPIP::HOST::5025::SOCKET or GPIB0::10::INSTR"
             raise node.refuse(f"'{name}' needs a VISA address, {example}", ("address",)) from None
-    options = (
-        _receiver_options(settings, node, folder, resolved) if isinstance(settings, ReceiverSettings) else {}
-    )
+    for key in sorted(_SERIAL_KEYS & settings.model_fields_set):
+        if not settings.address.upper().startswith("ASRL"):
+            raise node.refuse("only a serial address, as ASRL3::INSTR, takes this key", (key,))
+    options = getattr(settings, "options", {})
+    if isinstance(settings, ReceiverSettings):
+        if settings.driver == "sound-card-input" and settings.ranges is None:
+            settings = settings.model_copy(update={"ranges": [settings.full_scale]})
+        options = _receiver_options(settings, node, folder, resolved)
     if settings.driver == "scpi-digitiser":
         driver = driver.with_profile(options["profile"])
+    if isinstance(settings, GeneratorSettings):
+        driver = _with_range(driver, settings, node)
     return Entry(name, settings, driver, options)
+
+
+def _with_range(driver: Any, settings: GeneratorSettings, node: Node) -> Any:
+    if settings.driver != "sound-card-output":
+        for key in sorted({"full_scale", "sample_rate"} & settings.model_fields_set):
+            raise node.refuse("only the driver 'sound-card-output' takes this key", (key,))
+        return driver
+    if settings.full_scale is None:
+        raise node.refuse("a sound card needs full_scale: the peak volts of its digital full scale")
+    return driver.with_range(settings.full_scale, settings.sample_rate or driver.rate)
 
 
 def _receiver_options(
     settings: ReceiverSettings, node: Node, folder: Path, resolved: dict[str, Any]
 ) -> dict[str, Any]:
+    from .digitiser_profile import find_profile, input_numbers, read_profile
+
     if len(set(settings.channels)) < len(settings.channels):
         raise node.refuse("a channel is named twice", ("channels",))
     for key, value, allowed in (
@@ -294,12 +359,14 @@ def _receiver_options(
         options |= settings.model_dump(include={"pattern", "wait", "quiet"})
         options |= {"folder": watched, "reading": settings.reading.read_options()}
     if settings.driver == "scpi-digitiser":
-        from .digitiser_profile import find_profile, input_numbers, read_profile
-
         written = find_profile(node, folder)
         resolved["profile"] = written.plain()
         options["profile"] = read_profile(written)
-        options["inputs"] = input_numbers(settings.channels, options["profile"], node)
+        options["inputs"] = input_numbers(settings.channels, options["profile"].inputs, node)
+    if settings.driver == "sound-card-input":
+        options["inputs"] = input_numbers(settings.channels, 256, node)
+    if settings.loop_back is not None:
+        resolved["loop_back"] = str(folder / settings.loop_back)
     return options
 
 

@@ -11,15 +11,17 @@ from pydantic import Field
 from ..instruments import drivers
 from ..instruments.drivers.digitiser_commands import (
     CHANNEL_NAMES,
+    PART_NAMES,
     RECORD_NAMES,
     Message,
     Profile,
     Reading,
+    Trigger,
     fault_in,
 )
 from ..procedures.quantities import Duration, Number
 from ..procedures.step import Settings
-from ..procedures.yaml_file import Node, read_yaml, suggestion, validate
+from ..procedures.yaml_file import Node, read_yaml, respelled, suggestion, validate
 
 PROFILES = Path(drivers.__file__).parent / "profiles"
 
@@ -28,7 +30,7 @@ class Check(Settings):
     ask: str
     """A query."""
     expect: str
-    """The reply that it must get."""
+    """The reply that it must get. `|` separates several."""
 
 
 class Setting(Settings):
@@ -43,6 +45,24 @@ class ReadingSettings(Settings):
     """A query."""
     field: int = Field(default=1, ge=1, le=1000)
     """Which of the reply's comma-separated fields, counted from 1."""
+    over: Annotated[Number, Field(gt=0)] = 1.0
+    """Divides it, as the codes of a division do its volts."""
+
+
+class TriggerSettings(Settings):
+    setup: list[Any] = Field(min_length=1)
+    """Commands before a triggered record, after the others."""
+    before: float = Field(ge=0, lt=1)
+    """The share of the record that lies before the trigger."""
+    first_time: ReadingSettings | None = None
+    """Seconds from the trigger to the first sample, where it states them."""
+
+
+class PartsSettings(Settings):
+    points: int = Field(ge=1)
+    """The most that one block holds."""
+    select: list[Any] = Field(min_length=1)
+    """Commands that choose the samples from {first} to {last}, counted from 1."""
 
 
 class ProfileSettings(Settings):
@@ -56,6 +76,10 @@ class ProfileSettings(Settings):
     """The longest record of one channel."""
     durations: list[Duration] = Field(default_factory=list)
     """The lengths of record that its timebase has, where it has only some."""
+    depths: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9.]{1,12}$")], Annotated[int, Field(ge=2)]] = Field(
+        default_factory=dict
+    )
+    """The name of each memory depth, for {depth}, with its points."""
     errors: str = "SYST:ERR?"
     """A query whose reply begins with 0 when nothing went wrong."""
     setup: list[Any] = Field(default_factory=list)
@@ -66,12 +90,20 @@ class ProfileSettings(Settings):
     """Commands that take one record and stop."""
     started: Check | None = None
     """Asked until it holds, where `done` still holds from the last record for a while."""
+    force: list[Any] = Field(default_factory=list)
+    """Commands that trigger it. For an untriggered record they are sent whenever `waiting` holds."""
+    waiting: Check | None = None
+    """It waits for a trigger."""
     done: Check
     """Asked until it holds: the record is complete."""
     select: list[Any] = Field(default_factory=list)
     """Commands before a channel is read."""
     data: str
     """The query for a channel's codes, as one definite-length block."""
+    parts: PartsSettings | None = None
+    """For an instrument that hands over a long record in several blocks."""
+    trigger: TriggerSettings | None = None
+    """Without it, no triggered records are taken."""
     format: Literal["int8", "uint8", "int16", "uint16", "int32"]
     """Of a code."""
     byte_order: Literal["little", "big"] | None = None
@@ -119,20 +151,32 @@ def find_profile(receiver: Node, folder: Path) -> Node:
 
 
 def read_profile(root: Node) -> Profile:
+    root = respelled(root, ProfileSettings)
     nodes = root.mapping("a digitiser's profile")
     settings = validate(ProfileSettings, root)
 
-    def messages(key: str, names: Sequence[str]) -> tuple[Message, ...]:
-        entries = nodes[key].value if key in nodes else []
+    def messages(key: str, names: Sequence[str], within: Node = root) -> tuple[Message, ...]:
+        entries = within.mapping("").get(key, within.holding([])).value
         assert isinstance(entries, list)
+        names = [*names, *["depth"] * bool(settings.depths)]
         return tuple(message for entry in entries for message in _messages(entry, names))
 
-    def reading(key: str) -> Any:
-        given = getattr(settings, key)
+    def reading(key: str, of: Settings = settings, within: Node = root) -> Any:
+        given = getattr(of, key)
         if not isinstance(given, ReadingSettings):
             return given
-        return Reading(_text(nodes[key], "ask", CHANNEL_NAMES, is_query=True), given.field)
+        return Reading(
+            _text(within.mapping("")[key], "ask", CHANNEL_NAMES, is_query=True), given.field, given.over
+        )
 
+    trigger = None
+    if settings.trigger:
+        first_time = reading("first_time", settings.trigger, nodes["trigger"])
+        trigger = Trigger(
+            messages("setup", RECORD_NAMES, nodes["trigger"]), settings.trigger.before, first_time
+        )
+    if bool(settings.force) != bool(settings.waiting):
+        raise root.refuse("`force` and `waiting` go together")
     if (settings.interval is None) == (settings.sample_rate is None):
         raise root.refuse("give either `interval` or `sample_rate`, so that the true rate is read back")
     profile = Profile(
@@ -141,6 +185,12 @@ def read_profile(root: Node) -> Profile:
         inputs=settings.inputs,
         max_points=settings.max_points,
         durations=tuple(settings.durations),
+        depths=tuple(sorted(settings.depths.items(), key=lambda depth: depth[1])),
+        waiting=_check(nodes["waiting"], RECORD_NAMES) if settings.waiting else None,
+        force=messages("force", RECORD_NAMES),
+        part_points=settings.parts.points if settings.parts else None,
+        each_part=messages("select", PART_NAMES, nodes["parts"]) if settings.parts else (),
+        trigger=trigger,
         errors=_text(root, "errors", (), is_query=True) if "errors" in nodes else settings.errors,
         setup=messages("setup", RECORD_NAMES),
         each_channel=messages("each_channel", CHANNEL_NAMES),
@@ -167,13 +217,13 @@ def read_profile(root: Node) -> Profile:
     return profile
 
 
-def input_numbers(channels: Sequence[str], profile: Profile, receiver: Node) -> tuple[int, ...]:
+def input_numbers(channels: Sequence[str], inputs: int, receiver: Node) -> tuple[int, ...]:
     """CH3 is input 3. A channel of any other name is the input at its place in the list."""
     named = [re.fullmatch(r"(?i)CH([0-9]{1,4})", name) for name in channels]
     numbers = tuple(int(match[1]) if match else place for place, match in enumerate(named, 1))
     for name, number in zip(channels, numbers, strict=True):
-        if not 1 <= number <= profile.inputs:
-            cause = f"{name} would be input {number}, and the profile has inputs 1 to {profile.inputs}"
+        if not 1 <= number <= inputs:
+            cause = f"{name} would be input {number}, and it has inputs 1 to {inputs}"
             raise receiver.refuse(cause, ("channels",))
         if numbers.count(number) > 1:
             raise receiver.refuse(f"{name} and another channel would both be input {number}", ("channels",))

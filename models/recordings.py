@@ -46,6 +46,8 @@ class Stimulus:
     u_lead_match: float = 0.0  # of one channel's level against another's, from the leads' resistance
     u_lead_skew: float = 0.0  # s, between the leads of two channels
     u_lag: float = 0.0  # s: by which the inputs' capacitance, behind the source, may delay them all
+    u_trigger: float = 0.0  # s: between the trigger and the first sample, where the sample clock runs free
+    u_volts: float = 0.0  # of the recorded volts, beside what `u_scale` says: it cancels in a gain
     u_time_base: float = 0.0  # of the generator's frequency
     smoothed_over: float = 0.0  # s between the points of a waveform, where the generator interpolates them
     bits: int = 16  # of the generator's waveforms
@@ -84,6 +86,7 @@ class Waveforms(Recording):
     full_scale: float | None = None  # V peak: the clipping level, where it is known
     start: float = 0.0  # s: the time of the first sample on the recorder's clock
     triggered: bool = False  # the first sample coincides with the start of the generator's period
+    u_trigger: float = 0.0  # s, standard: how closely. The bench moves it into `stimulus`
     stimulus: tuple[Stimulus, ...] = ()  # one for each generator output, where the bench knows it
 
     @property

@@ -44,6 +44,8 @@ class Cause(StrEnum):
     DIGITISER = "digitiser accuracy"
     DIGITISER_MATCH = "digitiser input match"
     DIGITISER_SKEW = "digitiser input skew"
+    TRIGGER = "trigger of the digitiser"
+    LOOP_BACK = "loop-back"
     CALIBRATION = "calibration"
     COMPARED = "the two responses"
     SENSOR = "magnetic sensor"

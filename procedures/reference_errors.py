@@ -44,7 +44,8 @@ def add_reference_errors(
     """
     scale, match, skew = u_scale(reference), u_match(reference), u_skew(reference)
     clock = due_to(Cause.TIME_BASE, reference.u_time_base)
-    late = skew if relative else combined(due_to(Cause.LOADING, reference.u_lag), skew)
+    common = due_to(Cause.LOADING, reference.u_lag), due_to(Cause.TRIGGER, reference.u_trigger)
+    late = skew if relative else combined(*common, skew)
     for each in measurements:
         if (value := each.value) is None:
             continue
@@ -59,7 +60,9 @@ def add_reference_errors(
             ):  # a few ppm for the leads must not pass for a reading's uncertainty
                 continue
             case "amplitude" | "hardware_difference" | "decay_amplitude":
-                added = scale.only(Cause.DIGITISER) * value
+                added = (
+                    combined(scale.only(Cause.DIGITISER), due_to(Cause.GENERATOR, reference.u_volts)) * value
+                )
             case "amplitude_mismatch":
                 added = match * (100 + value)
             case "phase_difference":

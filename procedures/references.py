@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from typing import Literal
 
 from pydantic import Field
 
@@ -10,9 +11,10 @@ from ..models.tap import ASSUMED_RESISTANCE, Load
 from ..models.uncertainty import Cause, combined, due_to, rectangular
 from ..reports.record import InstrumentRecord
 from .dates import Date
-from .quantities import Capacitance, Duration, Percent, Resistance, Wait
+from .quantities import Capacitance, Duration, Frequency, Level, Percent, Resistance, Wait
 from .step import Settings
 
+_LineEnd = Literal["lf", "cr", "crlf"]
 LEAD_SKEW = 5e-9  # s: a metre of cable
 _LEAD_RESISTANCE = 0.2  # Ω: the most that two leads and their plugs differ by
 
@@ -22,10 +24,24 @@ class InstrumentSettings(Settings):
     """generator, receiver or meter. A bench file needs it."""
     driver: str = ""
     """The driver's name. A bench file needs it."""
-    address: str = Field(default="", pattern=r"^[ -~]*$")
-    """The VISA address."""
+    address: str = Field(default="", pattern=r"^[^\x00-\x1f\x7f]*$")
+    """The VISA address, or a part of a sound card's name."""
     timeout: Duration = 5.0
     """How long to wait for an ordinary reply."""
+    read_termination: _LineEnd = "lf"
+    """What ends its replies."""
+    write_termination: _LineEnd = "lf"
+    """What must end a command."""
+    baud_rate: int = Field(default=9600, ge=50, le=20_000_000)
+    """Of a serial (ASRL) address, as set on the instrument."""
+    data_bits: int = Field(default=8, ge=5, le=8)
+    """Likewise. Binary blocks need 8."""
+    parity: Literal["none", "odd", "even"] = "none"
+    """Likewise."""
+    stop_bits: int = Field(default=1, ge=1, le=2)
+    """Likewise."""
+    flow_control: Literal["none", "xon_xoff", "rts_cts", "dtr_dsr"] = "none"
+    """Likewise. Binary blocks cannot pass xon_xoff."""
     asset: str = ""
     """Your asset number."""
     calibration_due: Date | None = None
@@ -62,9 +78,15 @@ class GeneratorSettings(InstrumentSettings):
     bits: int = Field(default=16, ge=8, le=32)
     """The resolution of its waveforms."""
     interpolates: bool = False
-    """It does not hold each point of a waveform. Points are then repeated, and what smoothing is left is budgeted."""
-    memory: int = Field(default=16_384, ge=64)
-    """The most points to fill by repeating them."""
+    """It does not hold each point of a waveform, though its driver says so. The smoothing is then budgeted."""
+    memory: int | None = Field(default=None, ge=64)
+    """The most points to fill by repeating each. Without it, the driver's own figure."""
+    full_scale: Level | None = None
+    """sound-card-output: the peak volts of digital full scale."""
+    sample_rate: Frequency | None = None
+    """sound-card-output: the rate to play at. Without it, 48 kHz."""
+    options: dict[str, str] = Field(default_factory=dict)
+    """Handed to a driver from another package."""
 
 
 class MeterSettings(InstrumentSettings):

@@ -35,6 +35,8 @@ REMEDIES: dict[str, str] = {
     Cause.DIGITISER: "a better digitiser",
     Cause.DIGITISER_MATCH: "a digitiser whose inputs match, with its input_match stated",
     Cause.DIGITISER_SKEW: "a digitiser with less skew",
+    Cause.TRIGGER: "a higher sample rate, or a reference channel",
+    Cause.LOOP_BACK: "a fresh loop-back run, with its drift stated",
     Cause.CALIBRATION: "a calibration from longer records",
     Cause.PASSBAND: "a band that reaches further into the passband",
     Cause.SAMPLING: "a higher sample rate, or later gates",

@@ -40,17 +40,33 @@ def run_text(folder, text, **options):
     return run(write_procedure(folder, text), out=out, **options)
 
 
-def evaluate(procedure, seed=0, faults=(), overrides=(), tamper=None, simulate=None, only=()):
+def evaluate(
+    procedure,
+    seed=0,
+    faults=(),
+    overrides=(),
+    tamper=None,
+    simulate=None,
+    only=(),
+    bench=None,
+    world=None,
+    library=None,
+):
     """A procedure's path or shipped name, run in memory through the drivers, with no folder and no report.
 
     Returns a Run and the simulated World, whose `.unit` is the hidden truth. `tamper(world)` can change it.
-    `only` are the ids of the steps to run.
+    `only` are the ids of the steps to run. A `bench` file has the addresses of `world`: in this process, or
+    for a VISA `library`.
     """
-    plan = prepare(procedure, None, overrides, faults, seed, simulate=simulate)
-    world = plan.simulation.world() if plan.simulation else World(seed, faults)
+    plan = prepare(procedure, bench, overrides, faults, None if bench else seed, simulate=simulate)
+    world = world or (plan.simulation.world() if plan.simulation else World(seed, faults))
     if tamper:
         tamper(world)
-    session = Session(plan.bench, SimulatedVisa.of(world), Operator(), {}) if plan.bench else None
+    session = (
+        Session(plan.bench, library or SimulatedVisa.of(world), Operator(yes=True), {})
+        if plan.bench
+        else None
+    )
     if session:
         session.connect()
     analyses, steps = {}, []

@@ -53,6 +53,7 @@ def init(
         str | None,
         typer.Option("--from", metavar="SHIPPED", help="Copy this shipped procedure, with its data."),
     ] = None,
+    sound_card: Annotated[bool, typer.Option("--sound-card", help="The bench is a sound card.")] = False,
 ) -> int:
     """Write a commented bench file and procedure to edit."""
     from ...procedures.copying import shipped_files
@@ -61,6 +62,7 @@ def init(
     from .terminal import say
 
     files = {name: (TEMPLATES / name).read_bytes() for name in ("bench.yaml", "procedure.yaml")}
+    files |= {"bench.yaml": (TEMPLATES / "sound-card.yaml").read_bytes()} if sound_card else {}
     files |= shipped_files(shipped, "procedure.yaml") if shipped else {}
     files["procedure.schema.json"] = procedure_schema().encode()
     for name in files:

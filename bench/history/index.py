@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...models.errors import InputError
+from ..records.renaming import rename
 
 INDEX = ".rxcal-index.json"
 _VERSION = 1
@@ -133,6 +134,6 @@ def _write_index(path: Path, rows: dict[str, Any]) -> None:
     with contextlib.suppress(OSError):
         try:
             partial.write_text(json.dumps({"version": _VERSION, "runs": rows}), "utf-8")
-            partial.replace(path)
+            rename(partial, path)
         finally:
             partial.unlink(missing_ok=True)

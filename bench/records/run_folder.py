@@ -16,6 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 from ...models.errors import InputError
 from ...models.recordings import Recording
 from ...reports.record import RunRecord
+from .renaming import rename
 
 RESULT, REPORT, HASHES = "result.json", "report.html", "hashes.json"
 PROCEDURE, BENCH, STATE, TRAFFIC = "procedure.yaml", "bench.yaml", "state.json", "instruments.log"
@@ -104,7 +105,7 @@ class RunFolder:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(path)
+            rename(partial, path)
         finally:
             partial.unlink(missing_ok=True)
         with contextlib.suppress(OSError):  # Windows cannot open a folder, and journals the rename itself
@@ -121,7 +122,7 @@ class RunFolder:
         digest = sealed.pop(old, None)
         if digest:
             self.write(HASHES, json.dumps(sealed, indent=1).encode())
-        source.replace(target)
+        rename(source, target)
         if digest:
             self.write(HASHES, json.dumps(sealed | {new: digest}, indent=1).encode())
 

@@ -8,7 +8,7 @@ from ...models.captures import Arbitrary, Capture, DecayCapture, Request, Sine
 from ...models.errors import SettingError
 from ...models.units import show
 from ..bench_file import Bench
-from .levels import choose_path
+from .levels import as_played, choose_path
 
 MAX_SAMPLES = 200_000_000  # of one record, all channels together
 
@@ -23,6 +23,8 @@ def check_request(request: Request, bench: Bench) -> None:
         _check_generator(request, bench)
         choose_path(request, bench)
         _check_receiver(request, bench)
+        if bench.loop_back:
+            bench.loop_back.require_cover(request)
     else:
         raise SettingError((), f"the bench knows no request of the type {type(request).__name__}")
 
@@ -52,6 +54,11 @@ def _check_generator(capture: Capture, bench: Bench) -> None:
         elif signal.rate > limits.max_point_rate:
             fastest = show(limits.max_point_rate, "Hz")
             raise SettingError(key, f"{show(signal.rate, 'Hz')} is beyond the {fastest} point rate of {name}")
+        elif (
+            isinstance(played := as_played(signal, bench), Arbitrary) and played.rate < limits.min_point_rate
+        ):
+            slowest = f"{show(limits.min_point_rate, 'Hz')} point rate of {name}"
+            raise SettingError(key, f"the waveform is too slow to fit the memory at the lowest {slowest}")
         elif not np.all(np.abs(signal.points) <= 1):
             raise SettingError((), "the step's waveform has points outside ±1")
 
@@ -82,10 +89,11 @@ def _check_receiver(capture: Capture, bench: Bench) -> None:
                 "lower it or raise full_scale",
             )
     most = min(entry.driver.max_points, MAX_SAMPLES // len(receiver.channels))
+    most *= entry.driver.after_trigger if capture.triggered else 1
     if capture.duration * rate > most:
         raise SettingError(
             capture.keys.get("duration", ("duration",)),
-            f"a record of {show(capture.duration, 's')} has more than the {most} samples that '{entry.name}' takes",
+            f"a record of {show(capture.duration, 's')} has more than the {most:.0f} samples that '{entry.name}' takes",
         )
     if capture.triggered and not bench.can_trigger:
         cause = (

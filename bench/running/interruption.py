@@ -2,15 +2,19 @@
 
 import _thread
 import contextlib
+import ctypes
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import FrameType
 from typing import Any
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_CONSOLE_EVENTS = {2: "the closing of its console", 5: "the user's logging off", 6: "a shutdown"}
+_OWN_TIME, _ALL_TIME = 1.5, 4.5  # s: Windows ends the process five seconds after such an event
 
 
 class Interrupts:
@@ -20,6 +24,8 @@ class Interrupts:
         self.cause = ""
         self._held = False
         self._raised = False
+        self.rescue: Callable[[], object] = lambda: None  # switches the outputs off, from any thread
+        self.safe, self._over = threading.Event(), threading.Event()
 
     def hold(self) -> None:
         self._held = True
@@ -38,7 +44,20 @@ class Interrupts:
                         stack.callback(signal.signal, number, signal.signal(number, self._handle))
                 stack.callback(setattr, sys, "unraisablehook", sys.unraisablehook)
                 sys.unraisablehook = partial(self._dropped, stack, sys.unraisablehook)
+                stack.enter_context(_console_handler(self._console_event))
+            stack.callback(self._over.set)
             yield self
+
+    def _console_event(self, event: int) -> bool:
+        """Windows calls this in a thread of its own, and ends the process as soon as it returns."""
+        if event not in _CONSOLE_EVENTS:
+            return False
+        began, self.cause = time.monotonic(), self.cause or _CONSOLE_EVENTS[event]
+        signal.raise_signal(signal.SIGINT)
+        if not self.safe.wait(_OWN_TIME):  # the run is waiting for an instrument, and has not heard
+            self.rescue()
+        self._over.wait(_ALL_TIME - (time.monotonic() - began))
+        return True
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self.cause = self.cause or ("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
@@ -55,3 +74,18 @@ class Interrupts:
         again = threading.Timer(0.02, _thread.interrupt_main)
         stack.callback(again.cancel)
         again.start()
+
+
+@contextlib.contextmanager
+def _console_handler(handle: Callable[[int], bool]) -> Iterator[None]:
+    """On Windows, closing the console raises no signal that Python sees."""
+    windows: Any = getattr(ctypes, "windll", None)
+    if windows is None:
+        yield
+        return
+    handler = getattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE)(ctypes.c_int, ctypes.c_ulong)(handle)
+    windows.kernel32.SetConsoleCtrlHandler(handler, True)
+    try:
+        yield
+    finally:
+        windows.kernel32.SetConsoleCtrlHandler(handler, False)

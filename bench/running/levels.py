@@ -16,6 +16,7 @@ from ..bench_file import Bench, Divider
 SOURCE_RESISTANCE = 50.0
 SOURCE_RESISTANCE_ACCURACY = 0.01  # an assumption that matters only with a low load
 _MOST_REPEATS = 1024
+_USUAL_MEMORY = 16_384  # points
 
 
 @dataclass(frozen=True)
@@ -79,14 +80,35 @@ def _most_inputs(capture: Capture) -> int:
 
 
 def as_played(signal: Signal, bench: Bench) -> Signal:
-    """For a generator that interpolates, each point is repeated, so that the waveform is still a staircase."""
+    """Each point is repeated to fill the generator's memory, so that interpolating still leaves a staircase."""
     entry = bench.entries["generator"]
-    limits = entry.driver.limits
-    if not isinstance(signal, Arbitrary) or not entry.settings.interpolates or limits.points is None:
+    limits, settings = entry.driver.limits, entry.settings
+    memory = (
+        settings.memory or limits.memory or _USUAL_MEMORY * (settings.interpolates or limits.interpolates)
+    )
+    if not isinstance(signal, Arbitrary) or limits.points is None or not memory:
         return signal
-    room = min(entry.settings.memory, limits.points[1]) // len(signal.points)
-    times = max(1, min(room, int(limits.max_point_rate / signal.rate), _MOST_REPEATS))
+    count = len(signal.points)
+    if limits.fixed_length:
+        # Each point is the mean over the time that it stands for, which keeps every edge where it was.
+        area = np.interp(
+            np.linspace(0, count, limits.memory + 1), np.arange(count + 1), np.r_[0, np.cumsum(signal.points)]
+        )
+        more = limits.memory / count
+        return replace(signal, points=np.clip(np.diff(area) * more, -1, 1), rate=signal.rate * more)
+    times = max(min(memory // count, _MOST_REPEATS), math.ceil(limits.min_point_rate / signal.rate))
+    times = max(1, min(times, limits.points[1] // count, int(limits.max_point_rate / signal.rate)))
     return replace(signal, points=np.repeat(signal.points, times), rate=signal.rate * times)
+
+
+def _smoothed_over(signal: Signal, bench: Bench) -> float:
+    entry, played = bench.entries["generator"], as_played(signal, bench)
+    if not isinstance(played, Arbitrary) or not (
+        entry.settings.interpolates or entry.driver.limits.interpolates
+    ):
+        return 0.0
+    # Averaging into a table and playing that smooth as much as three steps of interpolation at most.
+    return float((3**0.5 if entry.driver.limits.fixed_length else 1) / played.rate)
 
 
 def is_metered(signal: Signal, level: float, bench: Bench) -> bool:
@@ -111,15 +133,14 @@ def stimulus(
     errors = references.errors(output, f"{entry.name}/{path.ratio:g}", load)
     of_source = (1 - path.loading) * rectangular(SOURCE_RESISTANCE_ACCURACY)
     loading = math.hypot(of_source, SOURCE_RESISTANCE * inputs * load.u_conductance) * (metered is None)
-    played = as_played(capture.outputs[output - 1], bench)
+    if bench.loop_back:
+        errors = bench.loop_back.errors(capture, errors)
     return replace(
         errors,
         amplitude=setting / path.setting_for(1) * (1.0 if metered is None else metered),
         u_scale=combined(errors.u_scale, due_to(Cause.LOADING, loading)),
         u_lag=SOURCE_RESISTANCE * inputs * math.hypot(load.capacitance or 0.0, load.u_capacitance),
-        smoothed_over=1 / played.rate
-        if isinstance(played, Arbitrary) and entry.settings.interpolates
-        else 0.0,
+        smoothed_over=_smoothed_over(capture.outputs[output - 1], bench),
     )
 
 

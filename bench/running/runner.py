@@ -16,6 +16,7 @@ from ...procedures.procedure import Step
 from ...procedures.step import Analysis
 from ...reports.record import Event, RunRecord, Verdict
 from ..bench_file import Bench
+from ..records.recording_store import read_recording
 from ..records.results import conclude_step, stated_instruments, write_results
 from ..records.run_folder import FILES, RESULT, RunFolder, RunState, now
 from ..records.superseded import supersede
@@ -24,6 +25,7 @@ from .interruption import Interrupts
 from .operator import Operator
 from .plan import Plan
 
+STILL_ON = "THE GENERATOR'S OUTPUTS MAY STILL BE ON. Switch them off by hand."
 _MAX_NOTES = 200
 _MOST_TAKES = 5  # of one point in a row
 
@@ -43,6 +45,9 @@ class Runner:
         self.interrupts = Interrupts()
         self._resources = contextlib.ExitStack()
         self.redo: dict[tuple[str, int], str] = {}  # step and index of a stored point to take again, and why
+        self.left_on: str | None = (
+            None  # the identity of a generator that an earlier attempt may have left on
+        )
         self._floor: Verdict | None = None  # the best that the run can still be, after a mishap
 
     def pending(self, step_id: str) -> list[tuple[int, Request]]:
@@ -99,6 +104,10 @@ class Runner:
         library = visa_library(self.plan, stored=len(list(self.folder.path.glob("raw/**/*.h5"))))
         traffic = self._resources.enter_context(self.folder.traffic_log())
         session = self.session = Session(bench, library, self.operator, arrangement, traffic, self._event)
+        self.interrupts.rescue = session.make_safe
+        for path in self.folder.path.glob("raw/*/*.h5"):
+            if not (stored := read_recording(path)).origins:
+                session.freshness.remember(stored)
         self.operator.progress("Connecting", 0, 1)
         try:
             session.connect()
@@ -123,7 +132,17 @@ class Runner:
         if session.simulated:
             self.operator.tell("SIMULATED bench: no real unit is being tested.")
         receiver = bench.entries["receiver"]
-        if receiver.driver.uses_visa and not receiver.driver.is_the_unit and bench.receiver.accuracy is None:
+        if loop_back := bench.loop_back:
+            record.simulated |= loop_back.record.simulated
+            made = f"{loop_back.record.number} of {loop_back.record.started[:10]}"
+            self._event(
+                f"The recordings are corrected by the loop-back run {made} ({loop_back.response.band})."
+            )
+        elif (
+            bench.receiver.driver != "files"
+            and not receiver.driver.is_the_unit
+            and bench.receiver.accuracy is None
+        ):
             self._event(
                 f"The bench file gives no accuracy for '{receiver.name}': its errors count as the unit's.",
                 "warning",
@@ -253,11 +272,15 @@ class Runner:
             if self._floor is not None:
                 for link in self.session.links.values():
                     link.distrust()  # a reply may be on its way to a query that nobody reads now
-            if reason := self.session.make_safe():
-                warning = "THE GENERATOR'S OUTPUTS MAY STILL BE ON. Switch them off by hand."
-                self._event(f"{warning} {reason}", "error")
+            reason = self.session.make_safe()
+            self.interrupts.safe.set()
+            if self.left_on and self.session.identities.get("generator") != self.left_on:
+                reason = "The run may have ended with them on, and the generator cannot be reached now."
+            self.left_on = None
+            if reason:
+                self._event(f"{STILL_ON} {reason}", "error")
                 self._floor = self._floor or Verdict.ERROR
-                self.operator.alarm(warning)
+                self.operator.alarm(STILL_ON)
             self.session.close()
             if words := self.session.rewiring_left():
                 self.operator.tell(f"The next run takes the wiring to be as in the bench file. {words}")

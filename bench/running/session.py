@@ -13,10 +13,11 @@ from ...instruments.drivers.receiver import Acquisition, Receiver, ReceiverSetup
 from ...instruments.link import Link
 from ...models.captures import Capture, DecayCapture, Request, Signal, Sine
 from ...models.errors import InstrumentError
-from ...models.recordings import Column, Recording, Stimulus, Table, Waveforms
+from ...models.recordings import Column, R, Recording, Stimulus, Table, Waveforms
 from ...models.units import show
 from ..bench_file import Bench
 from .arrangement import Arrangement, arrangement_for, initial_arrangement, instruction
+from .freshness import Freshness
 from .levels import as_played, choose_path, is_metered, stimulus
 from .operator import Operator
 
@@ -41,8 +42,11 @@ class Session:
         self.arrangement = dict(arrangement)
         self.place = ""  # where the run is, for prompts: "Point 12 of 37"
         self.identities: dict[str, str] = {}
+        self.freshness = Freshness()
         self.links = {
-            role: Link(entry.name, entry.settings.address, library, entry.settings.timeout, traffic)
+            role: Link(
+                entry.name, entry.settings.address, library, entry.settings.timeout, traffic, entry.framing
+            )
             for role, entry in bench.entries.items()
             if getattr(entry.driver, "uses_visa", True)
         }
@@ -66,8 +70,11 @@ class Session:
         entry = self.bench.entries.get(role)
         if entry is None:
             return None
-        more = {"outputs": entry.settings.outputs} if role == "generator" else {}
-        return entry.driver(self.links[role], entry.name, **more)
+        if role != "generator":
+            return entry.driver(self.links[role], entry.name)
+        generator = entry.driver(self.links.get(role), entry.name, outputs=entry.settings.outputs)
+        generator.address, generator.bench_options = entry.settings.address, entry.options
+        return generator
 
     @property
     def simulated(self) -> bool:
@@ -82,7 +89,9 @@ class Session:
 
     def identify(self, role: str) -> str:
         entry = self.bench.entries[role]
-        identity = self._retrying(self.receiver.identify if role == "receiver" else self.links[role].identify)
+        identity = self._retrying(
+            ({"receiver": self.receiver, "generator": self.generator}.get(role) or self.links[role]).identify
+        )
         if not re.search(getattr(entry.driver, "identities", ""), identity, re.IGNORECASE):
             raise InstrumentError(
                 f"{entry.name} ({entry.settings.address}) answers *IDN? with '{identity}', "
@@ -135,8 +144,21 @@ class Session:
         )
 
     def _waveforms(self, capture: Capture) -> Waveforms:
+        acquisition, loop_back = self.acquisition(capture), self.bench.loop_back
+        if loop_back:
+            acquisition = replace(acquisition, duration=acquisition.duration + 2 * loop_back.margin)
         with self.playing(capture) as stimuli:
-            return replace(self.receiver.record(self.acquisition(capture)), stimulus=stimuli)
+            recording = self.fresh(self.receiver.record(acquisition))
+        stimuli = tuple(replace(each, u_trigger=recording.u_trigger) for each in stimuli)
+        recording = replace(recording, stimulus=stimuli, u_trigger=0.0)
+        return loop_back.corrected(recording, bool(stimuli)) if loop_back else recording
+
+    def fresh(self, recording: R) -> R:
+        if fault := self.freshness.fault(recording):
+            link, name = self.links.get("receiver"), self.bench.entries["receiver"].name
+            raise link.failure(fault) if link else InstrumentError(f"{name}: {fault}")
+        self.freshness.remember(recording)
+        return recording
 
     @contextlib.contextmanager
     def playing(self, capture: Capture) -> Iterator[tuple[Stimulus, ...]]:
@@ -186,9 +208,8 @@ class Session:
         gates = self.receiver.record_decays(request)
         place = zip(("x", "y", "height"), request.position, strict=True)
         columns = {name: Column(np.full(len(gates), float(value)), "m") for name, value in place}
-        return Table(
-            columns=columns | {f"gate{n + 1}": Column(gate.copy(), "V") for n, gate in enumerate(gates.T)}
-        )
+        columns |= {f"gate{n + 1}": Column(gate.copy(), "V") for n, gate in enumerate(gates.T)}
+        return self.fresh(Table(columns=columns))
 
     def wait(self, seconds: float) -> None:
         if self.crew is None:
@@ -219,19 +240,21 @@ class Session:
     def make_safe(self) -> str | None:
         """Switch the outputs off and read that back. Returns the reason if it could not be confirmed."""
         if self.generator is None or "generator" not in self.identities:
-            return None  # it was never switched on, and what answers at its address may be anything
+            return None  # this session never switched it on, and what answers at its address may be anything
         reason = None
         for _ in range(ATTEMPTS):
             try:
                 self._outputs_off()
                 return None
             except Exception as error:
-                self.links["generator"].distrust()
+                if "generator" in self.links:
+                    self.links["generator"].distrust()
                 reason = str(error)
         return reason
 
     def close(self) -> None:
-        with contextlib.suppress(Exception):
-            self.receiver.close()
+        for driver in filter(None, (self.receiver, self.generator)):
+            with contextlib.suppress(Exception):
+                driver.close()
         for link in self.links.values():
             link.close()

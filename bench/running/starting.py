@@ -21,7 +21,9 @@ from .arrangement import Arrangement, initial_arrangement
 from .locks import exclusive, instrument_key
 from .operator import Operator
 from .plan import Plan, fingerprint, foresee, make_plan, require_operator
-from .runner import Runner, unit_serial
+from .runner import STILL_ON, Runner, unit_serial
+
+_RESUMED = "and was resumed"
 
 
 def prepare(
@@ -58,9 +60,11 @@ def prepare(
 @contextlib.contextmanager
 def bench_taken(bench: Bench | None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
-        for entry in bench.entries.values() if bench else ():
+        for role, entry in bench.entries.items() if bench else ():
             if place := entry.settings.address or str(entry.options.get("folder") or ""):
-                stack.enter_context(exclusive(instrument_key(place), f"'{entry.name}' ({place})"))
+                # One device without VISA, as a sound card, may have both roles.
+                key = instrument_key(place) + role * (not getattr(entry.driver, "uses_visa", True))
+                stack.enter_context(exclusive(key, f"'{entry.name}' ({place})"))
         yield
 
 
@@ -110,8 +114,15 @@ def resume(
 ) -> tuple[RunFolder, RunRecord]:
     """`redo` names points to take again, each as STEP or STEP:POINT."""
     folder = RunFolder.open(path)
-    with exclusive(str(path.resolve()), f"the run {path}"):
+    with exclusive(str(path.resolve()), f"the run {path}"), contextlib.ExitStack() as on_leaving:
         record, state = folder.record(), folder.state()
+        left_on, runner = _left_on(folder, record, state), None
+
+        @on_leaving.callback
+        def say_so_unless_switched_off() -> None:
+            if runner.left_on if runner else left_on:
+                operator.alarm(STILL_ON)
+
         stored = {
             step_id: sum(folder.raw_path(step_id, n).is_file() for n in range(len(points)))
             for step_id, points in state.points.items()
@@ -129,6 +140,7 @@ def resume(
         if bench is not None:
             plan.bench = _moved(plan, load_bench(bench))
         runner = Runner(plan, folder, record, state, operator)
+        runner.left_on = left_on
         for each in redo:
             runner.redo |= _points_to_redo(each, plan, record)
         requests = [request for step_id in plan.points for _, request in runner.pending(step_id)]
@@ -140,9 +152,9 @@ def resume(
                 _confirm_unit(record, serial, operator)
         why = "had ended early" if record.finished else "had been cut off without an ending"
         kept = f"{sum(stored.values())} of {sum(map(len, state.points.values()))} recordings were kept"
-        how = f"The run {why} and was resumed; {kept}."
+        how = f"The run {why} {_RESUMED}; {kept}."
         if redo:
-            how = f"The run stood at {record.verdict}, and was resumed to take {', '.join(redo)} again."
+            how = f"The run stood at {record.verdict}, {_RESUMED} to take {', '.join(redo)} again."
         earlier = [
             Event(each.time, each.text, "warning" if each.level == "error" else each.level)
             for each in record.events
@@ -151,6 +163,19 @@ def resume(
         record.steps, record.analysis = [], ANALYSIS
         with bench_taken(_real_bench(plan)):
             return folder, runner.run({})
+
+
+def _left_on(folder: RunFolder, record: RunRecord, state: RunState) -> str | None:
+    """The generator's identity, if the run was killed before its last point or ended without confirming it off."""
+    since = max((n for n, each in enumerate(record.events) if _RESUMED in each.text), default=0)
+    unconfirmed = any(STILL_ON in each.text for each in record.events[since:])
+    whole = all(
+        folder.raw_path(step, n).is_file()
+        for step, points in state.points.items()
+        for n in range(len(points))
+    )
+    killed = not record.finished and not whole
+    return state.identities.get("generator") if (unconfirmed or killed) and not state.simulation else None
 
 
 def _step_to_redo(written: str, state: RunState) -> str:

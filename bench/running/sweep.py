@@ -53,7 +53,7 @@ def take_sweep(session: Session, captures: Sequence[Capture]) -> list[Recording]
             session.wait(capture.duration)
             stimuli.append(stimulus)
     session.operator.tell("The sweep is over: stop the recording.")
-    recording = receiver.next_file(before, acquisition)
+    recording = session.fresh(receiver.next_file(before, acquisition))
     try:
         parts = split_tones(recording, _tones(captures))
     except RecordingError as error:

@@ -27,7 +27,7 @@ instruments:
   # receiver:
   #   role: receiver
   #   driver: scpi-digitiser
-  #   profile: keysight-infiniivision   # or your own YAML file of commands
+  #   profile: keysight-infiniivision   # or rigol-ds1000z, rigol-dho800, siglent-sds800x-hd, or your own file
   #   address: TCPIP::127.0.0.1::5555::SOCKET
   #   channels: [CH1, CH2]
   #   sample_rate: 100 kHz

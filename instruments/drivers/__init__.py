@@ -14,6 +14,8 @@ _BUILT_IN = {
     "hp-34401a": "hp_34401a:Hp34401A",
     "scpi-digitiser": "scpi_digitiser:ScpiDigitiser",
     "scpi-receiver": "scpi_receiver:ScpiReceiver",
+    "sound-card-output": "sound_card:SoundCardOutput",
+    "sound-card-input": "sound_card:SoundCardInput",
     "files": "file_receiver:FileReceiver",
     "simulated-crew": "crew:SimulatedCrew",
 }

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 RECORD_NAMES = ("duration", "full_scale", "points", "sample_rate")
 CHANNEL_NAMES = (*RECORD_NAMES, "channel")
+PART_NAMES = (*CHANNEL_NAMES, "first", "last")
 
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)(?:([*/])([0-9]{1,9}(?:\.[0-9]{1,9})?))?\}")
 
@@ -24,6 +25,14 @@ class Reading:
 
     query: str
     field: int = 1
+    over: float = 1.0
+
+
+@dataclass(frozen=True)
+class Trigger:
+    setup: tuple[Message, ...]
+    before: float  # the share of the record
+    first_time: Reading | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,12 +44,18 @@ class Profile:
     inputs: int
     max_points: int
     durations: tuple[float, ...]
+    depths: tuple[tuple[str, int], ...]  # name and points, the smallest first
     errors: str
     setup: tuple[Message, ...]
     each_channel: tuple[Message, ...]
     start: tuple[Message, ...]
     started: Message | None
+    waiting: Message | None
+    force: tuple[Message, ...]
     done: Message
+    trigger: Trigger | None
+    part_points: int | None
+    each_part: tuple[Message, ...]
     select: tuple[Message, ...]
     data: str
     dtype: str  # NumPy's
@@ -54,12 +69,13 @@ class Profile:
     zero_volts: Reading | float
 
 
-def fill(text: str, values: Mapping[str, float]) -> str:
-    """Put numbers in place of {name}, {name*2} and {name/10}. Nothing but a number can come out of one."""
+def fill(text: str, values: Mapping[str, float | str]) -> str:
+    """Put numbers in place of {name}, {name*2} and {name/10}. Only a number or a depth's name comes out of one."""
 
     def number(match: re.Match[str]) -> str:
         name, operator, factor = match.groups()
-        value = float(values[name])
+        if isinstance(value := values[name], str):
+            return value
         if operator:
             value = value * float(factor) if operator == "*" else value / float(factor)
         return f"{value:.12g}"

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ from ...models.arrays import Floats
 from ...models.captures import Arbitrary, Signal, Sine
 from ...models.errors import InstrumentError
 from ...models.recordings import OVERLOAD
+from ..link import Link
 from .scpi import ScpiDriver
 
 _LEVEL_STEP = 1e-4  # V: levels are set to this or to four digits, whichever is coarser
@@ -28,6 +30,10 @@ class GeneratorLimits:
     points: tuple[int, int] | None = None  # fewest and most of an arbitrary waveform; None without upload
     max_point_rate: float = 0.0
     aligns_outputs: bool = True  # it can put its outputs in phase
+    interpolates: bool = False  # it does not hold each point, or is not known to
+    memory: int = 0  # the points to fill by repeating each
+    fixed_length: bool = False  # every waveform must have just `memory` points
+    min_point_rate: float = 0.0
 
 
 class Generator(ScpiDriver, ABC):
@@ -37,6 +43,7 @@ class Generator(ScpiDriver, ABC):
     """
 
     limits: ClassVar[GeneratorLimits]
+    uses_visa: ClassVar[bool] = True  # without it there is no link, only `address` and `bench_options`
     identities: ClassVar[str] = ""  # a regular expression that *IDN? must match
     one_output: ClassVar[str] = ""  # a regular expression for the *IDN? of the one-channel models
 
@@ -44,7 +51,20 @@ class Generator(ScpiDriver, ABC):
         self, adapter: Any, name: str = "generator", outputs: int | None = None, **kwargs: Any
     ) -> None:
         self._outputs = outputs or self.limits.outputs
+        self.address = ""
+        self.bench_options: Mapping[str, Any] = {}
         super().__init__(adapter, name, **kwargs)
+
+    def identify(self) -> str:
+        """Connect, and say what it is. A generator without *IDN? overrides this."""
+        return self.adapter.identify() if isinstance(self.adapter, Link) else type(self).__name__
+
+    def raise_queued_errors(self) -> None:
+        if self.uses_visa:
+            super().raise_queued_errors()
+
+    def close(self) -> None:
+        """Let go of whatever `identify` took hold of. The bench closes a VISA link itself."""
 
     @property
     def outputs(self) -> int:

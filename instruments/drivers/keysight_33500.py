@@ -1,6 +1,7 @@
 """Keysight (Agilent) 33500 and 33600 series generators."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from pymeasure.instruments import Instrument
@@ -27,6 +28,7 @@ _PLAIN = (
 )
 _HELD_POINTS = ("SOUR{ch}:FUNC:ARB:FILT OFF", "SOUR{ch}:FUNC:ARB:ADV SRAT")
 _SYNC_AT_START = ("OUTP:SYNC ON", "OUTP1:SYNC:MODE NORM", "OUTP1:SYNC:POL NORM")
+_OPEN_CIRCUIT = 9.9e37
 _FEWEST_POINTS = 32  # of the 33600 series
 
 
@@ -45,7 +47,7 @@ class Output(Agilent33500Channel):
 
 
 class Keysight33500(Generator):
-    limits = GeneratorLimits(1e-3, 10.0, 20e6, points=(2, 1_000_000), max_point_rate=62.5e6)
+    limits = GeneratorLimits(1e-3, 10.0, 20e6, points=(2, 1_000_000), max_point_rate=62.5e6, memory=16_384)
     identities = r"^[^,]*,[^,]*\b33[56]\d\d[AB],"
     one_output = r"^[^,]*,33[56](09|11|19|21)[AB],"
 
@@ -54,12 +56,17 @@ class Keysight33500(Generator):
 
     _arbitrary = False  # what was set last
 
+    @cached_property
+    def _lifted(self) -> dict[int, list[float]]:
+        """Each output's voltage limits, for as long as they are still to be put back."""
+        return {}
+
     def set_signal(self, output: int, signal: Signal) -> float:
         self.require(output, signal)
         channel, self._arbitrary = self.channels[output], not isinstance(signal, Sine)
         self.write("*CLS")
         self.ensure(output, *(_UNCOUPLED if self.outputs > 1 else ()), *_PLAIN)
-        channel.output_load = "INF"
+        self._set_open_circuit(output)
         if isinstance(signal, Sine):
             span, offset = 2 * signal.amplitude, 0.0
             self.ensure(output, "SOUR{ch}:FUNC SIN")
@@ -79,6 +86,24 @@ class Keysight33500(Generator):
         level = self.expect_volts("the level", channel.amplitude, span)
         self.raise_queued_errors()
         return signal.amplitude * level / span
+
+    def _set_open_circuit(self, output: int) -> None:
+        """It refuses that while its voltage limits are on. They are put back as they were, at once."""
+        channel, headers = self.channels[output], [f"SOUR{output}:VOLT:LIM:{end}" for end in ("HIGH", "LOW")]
+        if output not in self._lifted and self.state(self.ask(f"SOUR{output}:VOLT:LIM:STAT?")):
+            if channel.output_load == _OPEN_CIRCUIT:
+                return
+            self._lifted[output] = [self.number(self.ask(f"{header}?")) for header in headers]
+        if output not in self._lifted:
+            channel.output_load = "INF"
+            return
+        self.ensure(output, "SOUR{ch}:VOLT:LIM:STAT OFF")
+        channel.output_load, channel.offset, channel.amplitude = "INF", 0, 2 * self.limits.min_level
+        for header, volts in zip(headers, self._lifted[output], strict=True):
+            self.write(f"{header} {volts:.9g}")
+            self.expect("the voltage limit", self.ask(f"{header}?"), volts, 1e-3)
+        self.ensure(output, "SOUR{ch}:VOLT:LIM:STAT ON")
+        del self._lifted[output]
 
     def _play(self, output: int, points: Floats, rate: float) -> None:
         channel = self.channels[output]

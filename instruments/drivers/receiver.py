@@ -47,15 +47,16 @@ class Receiver(ABC):
         True  # False for a digitiser behind the unit, whose serial is not the unit's
     )
     can_trigger: ClassVar[bool] = False
+    after_trigger: ClassVar[float] = 1.0  # the share of `max_points` that a triggered record can have
     can_stack: ClassVar[bool] = False  # it records gated decays
     max_points: ClassVar[int] = 50_000_000
 
     def __init__(self, setup: ReceiverSetup) -> None:
         self.setup = setup
 
-    @abstractmethod
     def identify(self) -> str:
         """Connect, and return 'maker,model,serial,firmware' as far as they are known."""
+        return type(self).__name__
 
     @abstractmethod
     def record(self, acquisition: Acquisition) -> Waveforms:

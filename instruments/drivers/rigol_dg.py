@@ -1,9 +1,10 @@
 """Rigol DG800 and DG1000Z series generators, which share most of their commands."""
 
 import time
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pymeasure.instruments import Instrument
 from pymeasure.instruments.rigol.rigol_dg800 import VoltageChannel
 
@@ -18,6 +19,8 @@ _PLAIN = (
     ":OUTP{ch}:POL NORM",
     ":SOUR{ch}:VOLT:UNIT VPP",
 )
+_SYNC_AT_START = (":OUTP{ch}:SYNC ON", ":OUTP{ch}:SYNC:POL POS")
+_BLOCK = 8192  # points
 # s. A DG1000Z that is switched on straight after its settings can come up with the old waveform, while it
 # reports the new one and *OPC? reports completion.
 PAUSE = 0.25
@@ -39,9 +42,18 @@ class Output(VoltageChannel):
 
 
 class RigolDG800(Generator):
-    """Sines only: it has no mode that is known to hold each point of an arbitrary waveform."""
+    """Only its sequence mode plays a waveform at a set rate, and that interpolates."""
 
-    limits = GeneratorLimits(1e-3, 10.0, 10e6)
+    limits = GeneratorLimits(
+        1e-3,
+        10.0,
+        10e6,
+        points=(8, 2_000_000),
+        max_point_rate=30e6,
+        interpolates=True,
+        memory=65_536,
+        min_point_rate=2e3,
+    )
     identities = r"^RIGOL[^,]*,DG8[123][12],"
     one_output = r"^[^,]*,DG8\d1,"
     plain: ClassVar[tuple[str, ...]] = _PLAIN
@@ -72,13 +84,35 @@ class RigolDG800(Generator):
 
     def _set_shape(self, output: int, signal: Signal) -> tuple[float, float]:
         """Returns the Vpp and the offset that the shape needs."""
-        assert isinstance(signal, Sine)
+        if not isinstance(signal, Sine):
+            points, span, offset = self.spread(signal)
+            self._play(output, points, signal.rate)
+            return span, offset
         channel = self.channels[output]
         channel.shape = "SIN"
         channel.frequency = signal.frequency
         self.expect("the shape", channel.shape, "SIN")
         self.expect_frequency(channel.frequency, signal.frequency)
         return 2 * signal.amplitude, 0.0
+
+    def _play(self, output: int, points: Floats, rate: float) -> None:
+        channel = self.channels[output]
+        channel.write(":SOUR{ch}:APPL:SEQ")
+        self.ensure(output, ":SOUR{ch}:FUNC:SEQ:FILT INSE")
+        self._upload(output, np.round(points * 32767).astype("<i2"))
+        channel.write(f":SOUR{{ch}}:FUNC:SEQ:SRAT {rate:.12g}")
+        self.ensure(output, *_SYNC_AT_START)
+        self.expect("the shape", channel.shape, "SEQ")
+        self.expect("the point rate", channel.ask(":SOUR{ch}:FUNC:SEQ:SRAT?"), rate)
+
+    def _upload(self, output: int, codes: NDArray[Any]) -> None:
+        """In blocks of about one size, since it takes none of under eight points."""
+        blocks = np.array_split(codes, -(-len(codes) // _BLOCK))
+        for number, block in enumerate(blocks, 1):
+            flag = "CON" if number < len(blocks) else "END"
+            self.write_block(f":SOUR{output}:DATA:DAC16 VOLATILE,{flag},", block.tobytes())
+            time.sleep(PAUSE)
+            self.expect("completion", self.ask_patiently("*OPC?", 20), 1)
 
     def switch(self, output: int, on: bool) -> None:
         self.channels[output].output_enabled = on
@@ -91,30 +125,26 @@ class RigolDG800(Generator):
 
 
 class RigolDG1000Z(RigolDG800):
-    limits = GeneratorLimits(1e-3, 10.0, 10e6, points=(8, 16_384), max_point_rate=60e6)
+    limits = GeneratorLimits(
+        1e-3, 10.0, 10e6, points=(8, 2_000_000), max_point_rate=60e6, interpolates=True, memory=65_536
+    )
     identities = r"^RIGOL[^,]*,DG10\d2Z,"
     plain = (*_PLAIN, ":OUTP{ch}:MODE NORM", ":SOUR{ch}:VOLT:RANG:AUTO ON")
 
     def _set_shape(self, output: int, signal: Signal) -> tuple[float, float]:
         if isinstance(signal, Sine):
             self.ensure(output, ":SOUR{ch}:FUNC:ARB:MODE FREQ")  # the sample-rate mode ignores a frequency
-            return super()._set_shape(output, signal)
-        points, span, offset = self.spread(signal)
-        self._play(output, points, signal.rate)
-        return span, offset
+        return super()._set_shape(output, signal)
 
     def _play(self, output: int, points: Floats, rate: float) -> None:
         channel = self.channels[output]
         # In the frequency mode an upload would be interpolated to 8192 points.
         channel.write(f":SOUR{{ch}}:APPL:ARB {rate:.12g}")
         self.ensure(output, ":SOUR{ch}:FUNC:ARB:MODE SRAT")
-        # As text, because the guide does not give the byte order of a block.
-        codes = ",".join(map(str, np.round((points + 1) * 16383 / 2).astype(int)))
-        channel.write(f":SOUR{{ch}}:DATA:DAC VOLATILE,{codes}")
-        self.expect("completion", self.ask_patiently("*OPC?", 20), 1)
+        self._upload(output, np.round((points + 1) * 16383 / 2).astype("<u2"))
         channel.point_rate = rate
         channel.write(":OUTP{ch}:SYNC:DEL 0")
-        self.ensure(output, ":OUTP{ch}:SYNC ON", ":OUTP{ch}:SYNC:POL POS")
+        self.ensure(output, *_SYNC_AT_START)
         self.expect("the shape", channel.shape, "USER")
         self.expect("the mode", channel.ask(":SOUR{ch}:FUNC:ARB:MODE?"), "SRAT")
         self.expect("the point rate", channel.point_rate, rate)

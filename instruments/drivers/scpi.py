@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 from pymeasure.instruments import Instrument, SCPIMixin
 from pyvisa.util import from_ieee_block
 
+from ...models.arrays import Floats
 from ...models.errors import InstrumentError
 from ...models.recordings import OVERLOAD
 from ..link import Link
@@ -54,11 +56,18 @@ class ScpiDriver(SCPIMixin, Instrument):
         size = str(len(payload))
         self.write_bytes(f"{command}#{len(size)}{size}".encode() + payload + b"\n")
 
-    def ask_block(self, query: str) -> bytes:
+    def ask_block(self, query: str, most: int | None = None) -> bytes:
         self.write(query)
         if isinstance(self.adapter, Link):
-            return self.adapter.read_block()
+            return self.adapter.read_block(most)
         return bytes(map(int, from_ieee_block(self.read_bytes(-1), datatype="B")))
+
+    def ask_values(self, query: str, dtype: str, count: int) -> Floats:
+        """A block of just so many values."""
+        size = count * np.dtype(dtype).itemsize
+        if len(block := self.ask_block(query, size)) != size:
+            raise self.failure(f"the block has {len(block)} bytes, which is not {count} values")
+        return np.frombuffer(block, dtype).astype(np.float64)
 
     def ask_patiently(self, query: str, seconds: float) -> str:
         """Ask something that takes `seconds` longer than usual to answer."""

@@ -1,6 +1,5 @@
 """An oscilloscope or digitiser whose commands come from a profile."""
 
-import hashlib
 import math
 import time
 from collections.abc import Iterable, Mapping
@@ -11,17 +10,19 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.errors import InstrumentError
 from ...models.recordings import Waveforms
+from ...models.uncertainty import rectangular
 from ...models.units import show
-from .digitiser_commands import Message, Profile, Reading, fill
+from .digitiser_commands import Message, Profile, Reading, Trigger, fill
 from .receiver import Acquisition, Receiver, ReceiverSetup
 from .scpi import ScpiDriver
 
 _POLL = 0.02  # s
+_MOST_POINTS = 200_000_000
 _ARMING = 2.0  # s that it may take to arm and to trigger by itself
 _RANGE_RATIOS = (0.9, 4.0)  # of the converter's span to that asked for: a 1-2-5 step, and room off the screen
 _SWITCH_WORDS = {"OFF": "0", "ON": "1"}
 
-Values = Mapping[str, float]
+Values = Mapping[str, float | str]
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,13 @@ class _Trace:
     volts: Floats
     rate: float
     full_scale: float
-    digest: bytes | None  # None for a flat line, which may well come twice
+    first_time: float | None  # s from the trigger, where it was asked for
 
 
 class ScpiDigitiser(Receiver):
     """Options: `profile`, and in `inputs` the input's number for each channel.
 
-    It takes no triggered records: a sample clock that runs free of the trigger puts the first sample up to a
-    whole interval off, which would pass for a phase error of the unit.
+    Its sample clock runs free of the trigger, so a triggered record begins within an interval of it, and says so.
     """
 
     uses_visa = True
@@ -45,15 +45,15 @@ class ScpiDigitiser(Receiver):
     @classmethod
     def with_profile(cls, profile: Profile) -> type["ScpiDigitiser"]:
         """The bench learns what a receiver can do from its class."""
-        return type(
-            cls.__name__, (cls,), {"is_the_unit": profile.is_the_unit, "max_points": profile.max_points}
-        )
+        told: dict[str, float] = {"is_the_unit": profile.is_the_unit, "max_points": profile.max_points}
+        if profile.trigger:
+            told |= {"can_trigger": True, "after_trigger": 1 - profile.trigger.before}
+        return type(cls.__name__, (cls,), told)
 
     def __init__(self, setup: ReceiverSetup) -> None:
         super().__init__(setup)
         self.profile: Profile = setup.options["profile"]
         self.scpi = ScpiDriver(setup.link, setup.name)
-        self._seen: set[bytes] = set()
 
     def identify(self) -> str:
         assert self.setup.link is not None
@@ -68,29 +68,50 @@ class ScpiDigitiser(Receiver):
 
     def record(self, acquisition: Acquisition) -> Waveforms:
         profile = self.profile
-        values = {
-            "duration": self._duration(acquisition.duration),
-            "full_scale": acquisition.full_scale,
-            "points": acquisition.points,
-            "sample_rate": acquisition.sample_rate,
-        }
+        trigger = profile.trigger if acquisition.triggered else None
+        duration = self._duration(
+            acquisition.duration / (1 - trigger.before) * 1.002 if trigger else acquisition.duration
+        )
+        points = max(acquisition.points, round(duration * acquisition.sample_rate) if trigger else 0)
+        values: dict[str, float | str] = {"duration": duration, "points": points}
+        values |= {"full_scale": acquisition.full_scale, "sample_rate": acquisition.sample_rate}
+        if profile.depths:
+            enough = (name for name, size in profile.depths if size >= duration * acquisition.sample_rate)
+            values["depth"] = next(enough, profile.depths[-1][0])
         channels = [values | {"channel": number} for number in self.setup.options["inputs"]]
         self.scpi.write("*CLS")
         self._send(profile.setup, values)
         for channel in channels:
             self._send(profile.each_channel, channel)
+        self._send(trigger.setup if trigger else (), values)
         self._raise_errors()
-        took = self._run(values)
-        traces = [self._fetch(channel) for channel in channels]
+        took = self._run(values, duration, None if trigger else profile.waiting)
+        traces = [self._fetch(channel, trigger.first_time if trigger else None) for channel in channels]
         self._raise_errors()
-        self._check_fresh(traces, took)
-        self._check_fit(traces, acquisition)
+        self._check_traces(traces, took, acquisition)
+        samples, rate = np.array([trace.volts for trace in traces]), traces[0].rate
+        if trigger:
+            samples = samples[:, self._at_trigger(traces[0], trigger) :]
+        if (samples.shape[1] + 1) / rate < acquisition.duration:
+            lengths = f"{show(samples.shape[1] / rate, 's')}, less than the {show(acquisition.duration, 's')}"
+            raise self.scpi.failure(f"it recorded {lengths} asked for")
         return Waveforms(
-            samples=np.array([trace.volts for trace in traces]),
-            rate=traces[0].rate,
+            samples=samples[:, : math.ceil(acquisition.duration * rate) + 1]
+            if profile.durations
+            else samples,
+            rate=rate,
             channels=self.setup.channels,
             full_scale=min(trace.full_scale for trace in traces),  # so every saturated sample reaches it
+            triggered=trigger is not None,
+            u_trigger=rectangular(1 / rate) if trigger else 0.0,
         )
+
+    def _at_trigger(self, trace: _Trace, trigger: Trigger) -> int:
+        expected = trigger.before * len(trace.volts)
+        stated = expected if trace.first_time is None else -trace.first_time * trace.rate
+        if abs(stated - expected) > 0.02 * len(trace.volts):
+            raise self.scpi.failure(f"its trigger lies at sample {stated:.0f}, and not near {expected:.0f}")
+        return max(round(stated), 0)
 
     def _duration(self, least: float) -> float:
         """What to set so that the record is long enough, once the instrument has rounded it."""
@@ -112,26 +133,32 @@ class ScpiDigitiser(Receiver):
         if not (reply.isascii() and reply.isprintable()):
             raise self.scpi.failure(f"the reply {reply[:60]!r} is garbled")
         wanted = fill(message.reply or "", values)
-        return None if _same(reply, wanted) else f"the reply is {reply[:60]!r}, not {wanted}"
+        return (
+            None
+            if any(_same(reply, each) for each in wanted.split("|"))
+            else f"the reply is {reply[:60]!r}, not {wanted}"
+        )
 
     def _raise_errors(self) -> None:
         reply = str(self.scpi.ask(self.profile.errors))
         if self.scpi.number(reply.split(",")[0]) != 0:
             raise self.scpi.failure(f"it reports the error {reply[:120]}")
 
-    def _run(self, values: Values) -> float:
+    def _run(self, values: Values, duration: float, waiting: Message | None) -> float:
         """Take a record, and return the seconds that it took."""
         began = time.perf_counter()
-        deadline = began + _ARMING + 3 * values["duration"]
+        deadline = began + _ARMING + 3 * duration
         self._send(self.profile.start, values)
         for message in filter(None, (self.profile.started, self.profile.done)):
             while wrong := self._wrong_reply(message, values, max(0.0, deadline - time.perf_counter())):
                 if time.perf_counter() > deadline:
                     raise self.scpi.failure(f"timeout: no finished record; {wrong}")
+                if waiting and message is self.profile.done and not self._wrong_reply(waiting, values):
+                    self._send(self.profile.force, values)
                 time.sleep(_POLL)
         return time.perf_counter() - began
 
-    def _fetch(self, values: Values) -> _Trace:
+    def _fetch(self, values: Values, first_time: Reading | None) -> _Trace:
         profile, scpi, replies = self.profile, self.scpi, dict[str, list[str]]()
 
         def read(source: Reading | float | None) -> float:
@@ -141,7 +168,7 @@ class ScpiDigitiser(Receiver):
                 replies[source.query] = str(scpi.ask(fill(source.query, values))).split(",")
             if len(replies[source.query]) < source.field:
                 raise scpi.failure(f"the reply to {source.query} has no field {source.field}")
-            return scpi.number(replies[source.query][source.field - 1])
+            return scpi.number(replies[source.query][source.field - 1]) / source.over
 
         self._send(profile.select, values)
         points, pace, scale = map(
@@ -150,10 +177,18 @@ class ScpiDigitiser(Receiver):
         zero_code, zero_volts = read(profile.zero_code), read(profile.zero_volts)
         if min(points, pace, scale) <= 0:
             raise scpi.failure("it states no points, sample rate or volts of a code: it holds no record")
-        block = scpi.ask_block(fill(profile.data, values))
-        if len(block) != points * np.dtype(profile.dtype).itemsize:
-            raise scpi.failure(f"the block has {len(block)} bytes, which is not {points:.12g} values")
-        codes = np.frombuffer(block, profile.dtype).astype(np.float64)
+        if points > _MOST_POINTS or points != int(points):
+            raise scpi.failure(f"it states {points:.12g} points")
+        began, parts = read(first_time) if first_time else None, []
+        for first in range(0, int(points), profile.part_points or int(points)):
+            last = min(first + (profile.part_points or int(points)), int(points))
+            self._send(profile.each_part, {**values, "first": first + 1, "last": last})
+            parts.append(scpi.ask_values(fill(profile.data, values), profile.dtype, last - first))
+        if len({part.tobytes() for part in parts if np.ptp(part)}) < sum(
+            bool(np.ptp(part)) for part in parts
+        ):
+            raise scpi.failure("it gave one part of the record twice")
+        codes = np.concatenate(parts)
         if holes := int(np.isin(codes, profile.missing).sum()):
             raise scpi.failure(f"{holes} of the {len(codes)} samples were not acquired")
         low, high = ((code - zero_code) * scale + zero_volts for code in profile.clipped)
@@ -161,25 +196,15 @@ class ScpiDigitiser(Receiver):
             volts=(codes - zero_code) * scale + zero_volts,
             rate=1 / pace if profile.interval else pace,
             full_scale=min(-low, high),
-            digest=hashlib.sha256(block).digest() if np.ptp(codes) else None,
+            first_time=began,
         )
 
-    def _check_fresh(self, traces: list[_Trace], took: float) -> None:
-        """An instrument that missed a command hands over what it has, without a word."""
-        length = len(traces[0].volts) / traces[0].rate
-        if took < 0.95 * length:
-            raise self.scpi.failure(
-                f"a record of {show(length, 's')} was ready after {show(took, 's')}, so it is an old one"
-            )
-        digests = [trace.digest for trace in traces if trace.digest]
-        if len(set(digests)) < len(digests):
-            raise self.scpi.failure("two channels gave the very same samples, so one was read twice")
-        if self._seen.intersection(digests):
-            raise self.scpi.failure("the samples are those of an earlier record")
-        self._seen.update(digests)
-
-    def _check_fit(self, traces: list[_Trace], asked: Acquisition) -> None:
+    def _check_traces(self, traces: list[_Trace], took: float, asked: Acquisition) -> None:
         count, rate = len(traces[0].volts), traces[0].rate
+        if took < 0.95 * count / rate:  # an instrument that missed a command hands over what it has
+            raise self.scpi.failure(
+                f"a record of {show(count / rate, 's')} was ready after {show(took, 's')}, so it is an old one"
+            )
         if any(len(trace.volts) != count or not math.isclose(trace.rate, rate) for trace in traces):
             raise self.scpi.failure("the channels differ in length or sample rate")
         # The step's frequencies were checked against the rate that was asked for.
@@ -187,10 +212,6 @@ class ScpiDigitiser(Receiver):
             raise self.scpi.failure(
                 f"it sampled at {show(rate, 'Hz')}, below the {show(asked.sample_rate, 'Hz')} asked for: "
                 "lower sample_rate, or shorten the record"
-            )
-        if (count + 1) / rate < asked.duration:
-            raise self.scpi.failure(
-                f"it recorded {show(count / rate, 's')}, less than the {show(asked.duration, 's')} asked for"
             )
         for name, trace in zip(self.setup.channels, traces, strict=True):
             if not _RANGE_RATIOS[0] <= trace.full_scale / asked.full_scale <= _RANGE_RATIOS[1]:

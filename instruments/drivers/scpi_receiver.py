@@ -61,7 +61,7 @@ class ScpiReceiver(Receiver):
         scale = scpi.number(scpi.volts_per_count)
         scpi.expect("a count's size", scale, full_scale / 2 ** round(np.log2(full_scale / abs(scale or 1))))
         counts = [
-            self._values(f"DATA? {self._names.index(name) + 1}", "<i4", acquisition.points)
+            scpi.ask_values(f"DATA? {self._names.index(name) + 1}", "<i4", acquisition.points)
             for name in self.setup.channels
         ]
         scpi.raise_queued_errors()
@@ -82,7 +82,7 @@ class ScpiReceiver(Receiver):
         scpi.write("TEM:GATE " + ",".join(f"{edge:.12g}" for gate in request.gates for edge in gate))
         scpi.expect("the base frequency", scpi.base_frequency, request.base_frequency)
         self._run("TEM:INIT", 2 * request.repeats * request.periods / request.base_frequency)
-        gates = self._values("TEM:DATA?", "<f8", request.repeats * len(request.gates))
+        gates = scpi.ask_values("TEM:DATA?", "<f8", request.repeats * len(request.gates))
         for value in gates:
             scpi.number(value)
         scpi.raise_queued_errors()
@@ -92,9 +92,3 @@ class ScpiReceiver(Receiver):
         self.commands.raise_queued_errors()
         self.commands.write(command)
         self.commands.expect("completion", self.commands.ask_patiently("*OPC?", seconds), 1)
-
-    def _values(self, query: str, dtype: str, count: int) -> Floats:
-        block = self.commands.ask_block(query)
-        if len(block) != count * np.dtype(dtype).itemsize:
-            raise self.commands.failure(f"the block has {len(block)} bytes, which is not {count} values")
-        return np.frombuffer(block, dtype).astype(np.float64)

@@ -4,20 +4,36 @@ They answer a query with its header and a list of names and values, whose order 
 `C1:BSWV WVTP,SINE,FRQ,100HZ,AMP,2V`. They ignore a bad value without a word, so everything is read back.
 """
 
+import hashlib
+import re
+
+import numpy as np
+
+from ...models.arrays import Floats
 from ...models.captures import Signal, Sine
 from .generator import Generator, GeneratorLimits
 
+_TABLE = 16_384  # points
+
 
 class SiglentSDG(Generator):
-    """Sines only: an SDG2000X ignores the command that turns off interpolation between arbitrary points."""
+    """Waveforms are played in the DDS mode, which every model has, and at the length of its table."""
 
-    limits = GeneratorLimits(1e-3, 10.0, 10e6)
+    limits = GeneratorLimits(
+        1e-3,
+        10.0,
+        10e6,
+        points=(2, _TABLE),
+        max_point_rate=30e6,
+        interpolates=True,
+        memory=_TABLE,
+        fixed_length=True,
+    )
     identities = r"^Siglent[^,]*, ?SDG[126]\d{3}X"
 
     def set_signal(self, output: int, signal: Signal) -> float:
         self.require(output, signal)
-        assert isinstance(signal, Sine)
-        channel, span = f"C{output}", 2 * signal.amplitude
+        channel = f"C{output}"
         for coupling in ("TRACE", "FCOUP", "PCOUP", "ACOUP"):  # while it tracks, the others are hidden
             self._ensure("COUP", coupling, "OFF")
         self._ensure("MODE", "", "PHASELOCKED")
@@ -26,14 +42,43 @@ class SiglentSDG(Generator):
         self._ensure(f"{channel}:CMBN", "", "OFF")
         self._ensure(f"{channel}:OUTP", "LOAD", "HZ")
         self._ensure(f"{channel}:OUTP", "PLRT", "NOR")
-        self.write(f"{channel}:BSWV WVTP,SINE,FRQ,{signal.frequency:.12g},OFST,0,AMP,{span:.9g},PHSE,0")
-        self._ensure(f"{channel}:HARM", "HARMSTATE", "OFF")  # only a sine has this setting
+        if isinstance(signal, Sine):
+            shape, frequency, span, offset = "SINE", signal.frequency, 2 * signal.amplitude, 0.0
+        else:
+            shape, frequency, (points, span, offset) = (
+                "ARB",
+                signal.rate / len(signal.points),
+                self.spread(signal),
+            )
+            self._load(channel, points)
+        self.write(f"{channel}:BSWV WVTP,{shape},FRQ,{frequency:.12g},OFST,0,AMP,{span:.9g},PHSE,0")
+        if offset:
+            self.write(f"{channel}:BSWV OFST,{offset:.9g}")
+        if shape == "SINE":  # no other has this setting
+            self._ensure(f"{channel}:HARM", "HARMSTATE", "OFF")
         wave = self._fields(f"{channel}:BSWV")
-        self.expect("the shape", self._value(wave, "WVTP"), "SINE")
-        self.expect_frequency(self._value(wave, "FRQ").removesuffix("HZ"), signal.frequency)
+        self.expect("the shape", self._value(wave, "WVTP"), shape)
+        self.expect_frequency(self._value(wave, "FRQ").removesuffix("HZ"), frequency)
         self.expect("the phase", self._value(wave, "PHSE"), 0)
-        self.expect_volts("the offset", self._value(wave, "OFST").removesuffix("V"), 0)
-        return self.expect_volts("the level", self._value(wave, "AMP").removesuffix("V"), span) / 2
+        self.expect_volts("the offset", self._value(wave, "OFST").removesuffix("V"), offset)
+        level = self.expect_volts("the level", self._value(wave, "AMP").removesuffix("V"), span)
+        return level / (span / signal.amplitude)
+
+    def _load(self, channel: str, points: Floats) -> None:
+        """A waveform is named by its content, so that an upload that was lost cannot leave another in its place."""
+        codes = np.round(points * 32767).astype(int).tolist()
+        if getattr(self.adapter, "address", "").upper().endswith("SOCKET"):
+            codes = _without_line_feeds(codes)
+        content = np.array(codes, "<i2").tobytes()
+        name = f"RX{hashlib.sha256(content).hexdigest()[:8].upper()}"
+        self.write_bytes(f"{channel}:WVDT WVNM,{name},WAVEDATA,".encode() + content + b"\n")
+        self.expect("completion", self.ask_patiently("*OPC?", 10), 1)
+        self.write(f"{channel}:ARWV NAME,{name}")
+        if name not in self._value(self._fields(f"{channel}:ARWV"), "NAME"):  # it may come with a path
+            raise self.failure("it has not selected the waveform that was sent")
+        if not re.search(r"SDG1\d{3}X,", getattr(self.adapter, "identity", "")):  # which has no other mode
+            self._ensure(f"{channel}:SRATE", "MODE", "DDS")
+        self._ensure(f"{channel}:SYNC", "", "ON")
 
     def switch(self, output: int, on: bool) -> None:
         self.write(f"C{output}:OUTP {'ON' if on else 'OFF'}")
@@ -68,3 +113,14 @@ class SiglentSDG(Generator):
             self.write(f"{header} {name},{wanted}" if name else f"{header} {wanted}")
             if (word := found()) != wanted:
                 raise self.failure(f"{name or 'it'} reads back as {word[:60]!r}, not {wanted}")
+
+
+def _without_line_feeds(codes: list[int]) -> list[int]:
+    """The data have no length, so on a socket a byte of 10 would end them. What a code gives up goes to the next."""
+    kept, owed = [], 0
+    for code in codes:
+        wanted = min(max(code + owed, -32767), 32767)
+        allowed = (0x09FF if wanted < 0x0A80 else 0x0B00) if wanted >> 8 == 0x0A else wanted
+        kept.append(allowed + (allowed & 0xFF == 0x0A))
+        owed = wanted - kept[-1]
+    return kept

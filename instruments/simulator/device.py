@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 Handler = Callable[..., str | bytes | None]
 
-_BLOCK_START = re.compile(rb"[^#\n]*#([1-9])")
+_BLOCK_START = re.compile(rb"(?![^#\n]*WAVEDATA,)[^#\n]*#([1-9])")  # Siglent's data have no block header
 
 
 class ScpiError(Exception):
@@ -34,7 +34,7 @@ def take_message(received: bytearray) -> tuple[str, bytes] | None:
     if end < 0:
         return None
     del received[: end + 1]
-    return text.decode("latin-1").strip(), payload
+    return text.decode("latin-1") if b"WAVEDATA," in text else text.decode("latin-1").strip(), payload
 
 
 def number(text: str, low: float, high: float) -> float:

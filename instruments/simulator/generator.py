@@ -43,6 +43,9 @@ class Output:
     load: float = 50.0
     offset: float = 0.0
     phase: float = 0.0  # deg, as set
+    limited: bool = False  # its voltage limits are on
+    high: float = 5.0
+    low: float = -5.0
     slip: float = 0.0  # cycles that it has slipped since the outputs were last aligned
     rate: float = 40e3
     selected: str = _DEFAULT_WAVEFORM
@@ -158,13 +161,21 @@ class SimulatedGenerator(Device):
                 output.frequency = number(text, 1e-6, 20e6)
                 output.slip += 0.137 * (int(n) - 1)
             case "VOLT":
-                output.volts = number(text, 2e-3, 20)
+                output.volts = number(text, 2e-3, 2 * min(output.high, -output.low) if output.limited else 20)
             case "VOLT:UNIT" if text in ("VPP", "VRMS"):
                 output.unit = text
             case "VOLT:OFFS":
                 output.offset = number(text, -10, 10)
             case "PHAS":
                 output.phase = number(text, -360, 360)
+            case "VOLT:LIM:STAT" if text in ("ON", "OFF"):
+                output.limited = text == "ON"
+            case "VOLT:LIM:HIGH" | "VOLT:LIM:LOW":
+                setattr(output, header.rpartition(":")[2].lower(), number(text, -10, 10))
+            case "LOAD" if output.limited:
+                raise ScpiError(
+                    '-221,"Settings conflict; not able to change output load with limits enabled"'
+                )
             case "LOAD":
                 output.load = _OPEN_CIRCUIT if text == "INF" else number(text, 1, 10e3)
             case _:
@@ -180,6 +191,10 @@ class SimulatedGenerator(Device):
             "VOLT:UNIT": "unit",
             "VOLT:OFFS": "offset",
             "PHAS": "phase",
+            "VOLT:LIM:HIGH": "high",
+            "VOLT:LIM:LOW": "low",
         }
+        if header == "VOLT:LIM:STAT":
+            return str(int(self.outputs[n].limited))
         value = getattr(self.outputs[n], names[header])
         return value if isinstance(value, str) else f"{value:+.15E}"

@@ -6,7 +6,18 @@ from typing import Literal, get_args
 from .device import Device, block
 
 Mishap = Literal[
-    "timeout", "late", "disconnect", "garbage", "short", "truncated", "error", "overload", "ignored"
+    "timeout",
+    "late",
+    "disconnect",
+    "garbage",
+    "short",
+    "truncated",
+    "error",
+    "overload",
+    "ignored",
+    "trickle",
+    "repeated",
+    "stale",
 ]
 MISHAPS: tuple[Mishap, ...] = get_args(Mishap)
 
@@ -16,6 +27,7 @@ class Delivery:
     reply: bytes = b""
     late: bool = False  # it arrives only after the driver has given up on it
     hang_up: bool = False
+    trickles: bool = False  # a byte comes now and then, each in good time
 
 
 @dataclass
@@ -26,6 +38,7 @@ class Port:
     once: dict[int, Mishap] = field(default_factory=dict)
     lasting: tuple[int, Mishap] | None = None  # from this message on
     count: int = 0
+    _blocks: dict[str, bytes] = field(default_factory=dict)  # the last reply to each query, the newest last
 
     @property
     def unreachable(self) -> bool:
@@ -44,6 +57,11 @@ class Port:
         if not reply or mishap == "timeout":
             return Delivery()
         is_block = reply.startswith(b"#")
+        if is_block:
+            fresh, newest = reply, next(reversed(self._blocks.values()), reply)
+            before = self._blocks.pop(text, reply)
+            reply = newest if mishap == "repeated" else before if mishap == "stale" else fresh
+            self._blocks[text] = reply
         if mishap == "garbage":
             reply = b"\xfe\x07?!\xa5 7z\n\x11\xc3\n"
         elif mishap == "overload" and not is_block:
@@ -52,4 +70,4 @@ class Port:
             reply = block(reply[2 + int(reply[1:2]) : -9]) + b"\n"
         elif mishap == "truncated":
             reply = reply[: len(reply) // 2]
-        return Delivery(reply, late=mishap == "late")
+        return Delivery(reply, late=mishap == "late", trickles=mishap == "trickle")

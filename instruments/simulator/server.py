@@ -4,6 +4,7 @@ import contextlib
 import socket
 import socketserver
 import threading
+import time
 from collections.abc import Iterator
 
 from .device import take_message
@@ -11,6 +12,7 @@ from .mishaps import Port
 from .world import World
 
 HOST = "127.0.0.1"
+_TRICKLE = 0.03  # s between bytes
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -37,7 +39,10 @@ class _Connection(socketserver.BaseRequestHandler):
                         reply, server.late = server.late, delivery.reply if delivery.late else b""
                     if delivery.hang_up:
                         return
-                    for part in (reply, b"" if delivery.late else delivery.reply):
+                    for byte in delivery.reply * delivery.trickles:
+                        time.sleep(_TRICKLE)
+                        self.request.sendall(bytes([byte]))
+                    for part in (reply, b"" if delivery.late or delivery.trickles else delivery.reply):
                         self.request.sendall(part)
 
 

@@ -28,6 +28,7 @@ class SimulatedVisa(VisaLibraryBase):
     """Addresses are TCPIP::<instrument>::5025::SOCKET. No socket is opened, and a time-out takes no time."""
 
     world: World
+    never_waits = True
 
     @classmethod
     def of(cls, world: World) -> "SimulatedVisa":
@@ -61,7 +62,9 @@ class SimulatedVisa(VisaLibraryBase):
             delivery = connection.port.deliver(*message)
             connection.dropped |= delivery.hang_up
             connection.replies += self._late.pop(id(connection.port), b"")
-            if delivery.late:
+            if delivery.trickles:  # and so misses every deadline
+                connection.replies += delivery.reply[: len(delivery.reply) // 8]
+            elif delivery.late:
                 self._late[id(connection.port)] = delivery.reply
             else:
                 connection.replies += delivery.reply

@@ -40,7 +40,7 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
         for each in waveforms
     ]
     merged = merge(measured.parts, tops, tuple(measured.live), measured.timed, steps)
-    reference = waveforms[0].references[0] if waveforms[0].references else Stimulus()
+    reference = _worst([each.references[0] for each in waveforms if each.references])
     lines = replace(
         merged.at(merged.lines().frequencies),
         u_scale=0.0 if measured.reference else u_scale(reference),
@@ -55,7 +55,8 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
     )
     u_smoothing = partial(_u_smoothing, merged, np.array(steps))
     u_gain = np.hypot(lines.u_gain, u_smoothing(lines.frequencies)[0])
-    analysis.response = replace(lines, u_gain=u_gain).with_reference()
+    u_phase = np.hypot(lines.u_phase, 2 * np.pi * lines.frequencies * reference.u_trigger)
+    analysis.response = replace(lines, u_gain=u_gain, u_phase=u_phase).with_reference()
     features = prbs_results.features(merged, lines) if len(lines.frequencies) >= DENSE else []
     if isinstance(settings.report_at, list):
         wanted = np.unique(settings.report_at)
@@ -90,6 +91,13 @@ def analyse(settings: PrbsSettings, recordings: Sequence[Recording], earlier: Ea
             )
             analysis.findings.append(Finding("note", text))
     return analysis
+
+
+def _worst(references: Sequence[Stimulus]) -> Stimulus:
+    """Those of the first recording, with the largest of any error that depends on the band or the sample rate."""
+    varying = ("u_scale", "u_trigger", "u_digitiser_match", "u_digitiser_skew")
+    largest = {name: max(getattr(each, name) for each in references) for name in varying if references}
+    return replace(references[0], **largest) if references else Stimulus()
 
 
 def foresee(settings: PrbsSettings, outlines: Sequence[Outline]) -> list[Measurement]:

@@ -120,7 +120,9 @@ def mismatches(measurements: Sequence[Measurement], reference: Stimulus) -> list
         first = amplitudes[0]
         if first.value and each.value:
             own = [due_to(Cause.FIT, it.uncertainty or 0.0) / (it.value or 1.0) for it in (first, each)]
-            u = Uncertainty(term for term in combined(*own).terms if term.source != Cause.DIGITISER)
+            u = Uncertainty(
+                term for term in combined(*own).terms if term.source not in (Cause.DIGITISER, Cause.GENERATOR)
+            )
             ratio = each.value / first.value
             found.append(Measurement("amplitude_mismatch", 100 * (ratio - 1), u * (100 * ratio), each.at))
         else:
@@ -193,7 +195,7 @@ def decay_test(
     analysis = Analysis(
         [Measurement(name, *pair, at) for name, pair in values.items() if timed or name != "delay"]
     )
-    if not timed:
+    if not timed or reference.u_trigger:
         expected = model(replace(nominal, delay=best.delay))
     for index, gate in enumerate(plan.gates[:-1]):
         share, where = channel.gates[index] / expected[index], {**at, **gate_point(index, gate)}

@@ -68,7 +68,7 @@ def read_gex(
     _read_receiver(general, channel, system)
     _read_gates(_series(general, f"GateTime{suffix}") or _series(general, "GateTime"), channel, system)
     front_gate = channel.take("FrontGateTime")
-    if front_gate:
+    if front_gate and front_gate.text.strip() and front_gate.numbers(1)[0] != -1:  # which means none
         why = "is not modelled: the front gate changes gates that open within a few filter rise times of it"
         system.unmodelled.append(not_modelled(front_gate, why))
     convolution = channel.take("SystemResponseConvolution")
@@ -200,6 +200,11 @@ def _read_receiver(general: Entries, channel: Entries, system: SystemFile) -> No
             system.assumptions.append(
                 f"The {shape:g} of {entry.key} is the damping of a second-order filter."
             )
+        else:
+            stages = (
+                "one first-order filter" if shape == 1 else f"{shape:g} first-order filters in a row, each"
+            )
+            system.assumptions.append(f"{entry.key} of order {shape:g} is {stages} at {show(cutoff, 'Hz')}.")
 
 
 def _read_gates(rows: list[Entry], channel: Entries, system: SystemFile) -> None:

@@ -1,21 +1,31 @@
 """Faults of the link, signals, kills and a full disk: no false PASS, no lost recording, no hang."""
 
+import contextlib
+import ctypes
 import errno
+import io
 import itertools
 import os
+import shutil
 import signal
 import subprocess
 import threading
 import time
 from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from mock_generators import DIALECTS, with_generator
 from support import RXCAL, evaluate, run_text, said, served_bench, write_procedure
 
 from rxcal.bench import InputError, open_run, resume, run
 from rxcal.bench.records.run_folder import RunFolder
+from rxcal.bench.running import interruption
 from rxcal.bench.running.interruption import Interrupts
+from rxcal.instruments.drivers import rigol_dg
 from rxcal.instruments.link import Link
 from rxcal.instruments.simulator.device import Device, block
 from rxcal.instruments.simulator.mishaps import MISHAPS, Port
@@ -32,7 +42,9 @@ STEPS = """\
 """  # the delay-mismatch unit fails at one point only, so that losing or mixing up that one would pass it
 POINTS = 7  # each step takes one again
 MESSAGES = {"generator": 310, "receiver": 120, "crew": 28}  # a few fewer than a clean run sends
-SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGKILL") if os.name == "posix"]
+SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGQUIT", "SIGKILL") if os.name == "posix"
+]
 
 
 def impatient(bench):
@@ -178,13 +190,57 @@ def test_resume_takes_new_addresses_but_no_other_change_of_the_bench(tmp_path):
         assert resume(broken.folder, bench=served_bench(tmp_path, addresses)).verdict == "PASS"
 
 
+@contextlib.contextmanager
+def faked_windows():
+    """Gives the console handlers that are installed. Nothing of Windows itself is tested by this."""
+    handlers = []
+    kernel = SimpleNamespace(
+        SetConsoleCtrlHandler=lambda handler, add: (handlers.append if add else handlers.remove)(handler)
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel), raising=False)
+        yield handlers
+
+
+def test_a_console_that_closes_on_a_deaf_run_switches_off_by_itself(monkeypatch):
+    monkeypatch.setattr(interruption, "_OWN_TIME", 0.01)
+    monkeypatch.setattr(interruption, "_ALL_TIME", 0.02)
+    with faked_windows() as handlers, Interrupts().caught() as interrupts:
+        interrupts.hold()
+        interrupts.rescue = (rescued := threading.Event()).set
+        assert not handlers[0](0) and not rescued.is_set()  # Ctrl-C is left to Python
+        assert handlers[0](2) and rescued.is_set() and "console" in interrupts.cause
+
+
+def test_a_killed_run_whose_generator_is_out_of_reach_says_so_until_it_is_reached(tmp_path, capsys):
+    world = World(faults=["garbage"])
+    with serve(world) as addresses:
+        folder = RunFolder(
+            run_text(tmp_path, STEPS, bench=served_bench(tmp_path, addresses, change=impatient)).folder
+        )
+        folder.unseal()
+        folder.write("result.json", replace(folder.record(), finished="").to_json())
+        world.ports["receiver"].lasting, world.ports["generator"].lasting = None, (0, "disconnect")
+        with pytest.raises(InputError):
+            resume(folder.path, serial="another")
+        assert "MAY STILL BE ON" in capsys.readouterr().err
+        for _ in range(2):
+            assert "MAY STILL BE ON" in resume(folder.path).record.events[-1].text
+            assert capsys.readouterr().err.count("MAY STILL BE ON") == 1
+        world.ports["generator"].lasting = None
+        assert resume(folder.path).verdict == "PASS" and not capsys.readouterr().err
+
+
 class Trial:
     """One run that something goes wrong in, resumed until it is finished."""
 
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, any_generator):
         self.rng, self.out = np.random.default_rng([11, seed]), folder / "run"
         self.faulty = bool(self.rng.integers(2))
         self.world = World(seed, ["delay-mismatch"] * self.faulty)
+        self.as_its_generator = with_generator(
+            self.world, str(self.rng.choice(list(DIALECTS))) if any_generator else "keysight-33500"
+        )
         self.procedure = write_procedure(folder, STEPS)
         self.begun = set()  # the points that the receiver has started on
         self.lost = 0
@@ -228,6 +284,50 @@ class Trial:
         result = run(self.procedure, bench=bench, out=self.out)
         assert outputs_off(self.world) or "MAY STILL BE ON" in said(result)
         port.lasting = None
+
+    def copied_records(self, bench):
+        self.world.ports["receiver"].lasting = (
+            int(self.rng.integers(1, 90)),
+            str(self.rng.choice(["repeated", "stale"])),
+        )
+        assert run(self.procedure, bench=bench, out=self.out).verdict == "ERROR" and outputs_off(self.world)
+        self.world.ports["receiver"].lasting = None
+
+    def held_files(self, bench):
+        """A virus scanner holds one file in three, for a moment."""
+        rename = Path.replace
+
+        def held(path, target):
+            if self.rng.random() < 1 / 3:
+                raise PermissionError(errno.EACCES, "The process cannot access the file")
+            return rename(path, target)
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Path, "replace", held)
+            assert run(self.procedure, bench=bench, out=self.out).verdict.exit_code < 2
+
+    def closed_console(self, bench):
+        when, messages, off_at_exit = self.rng.integers(2, 200), itertools.count(), []
+        with faked_windows() as handlers:
+            event = int(self.rng.choice([2, 5, 6]))
+            windows = threading.Thread(
+                target=lambda: off_at_exit.append((handlers[0](event), outputs_off(self.world)))
+            )
+            self.on_message = lambda: next(messages) == when and windows.start()
+            assert run(self.procedure, bench=bench, out=self.out).verdict == "ABORTED"
+            windows.join()
+        self.on_message = lambda: None
+        assert off_at_exit == [(1, True)] and not handlers
+
+    def out_of_reach(self, bench):
+        """It is killed, and resumed while the generator cannot be reached."""
+        self.signalled(bench, signal.SIGKILL)
+        generator = self.world.ports["generator"]
+        generator.lasting = 0, "disconnect"
+        with contextlib.redirect_stderr(io.StringIO()) as printed, contextlib.suppress(InputError):
+            resume(self.out)
+        assert outputs_off(self.world) or "MAY STILL BE ON" in printed.getvalue()
+        generator.lasting = None
 
     def full_disk(self, bench):
         room, writes, fsync = self.rng.integers(8, 26), itertools.count(), os.fsync
@@ -287,21 +387,41 @@ class Trial:
         return "resumed" if resumed else "went through"
 
 
-def test_a_seeded_campaign_of_faults_and_kills(tmp_path, full):
-    kinds = ["passing_mishaps", "lasting_mishap", "full_disk", *SIGNALS, "passing_mishaps", *SIGNALS[2:]]
+OWN_PROCESS = [*SIGNALS, *["out_of_reach"] * bool(SIGNALS)]
+IN_PROCESS = [
+    "passing_mishaps",
+    "lasting_mishap",
+    "copied_records",
+    "full_disk",
+    "held_files",
+    "closed_console",
+]
+KINDS = IN_PROCESS + OWN_PROCESS + (["passing_mishaps"] * 4 + ["lasting_mishap"] + IN_PROCESS) * 3
+KINDS += ["passing_mishaps"] * (50 - len(KINDS))
+SHARES = 4
+
+
+@pytest.mark.parametrize("share", range(SHARES))
+def test_a_seeded_campaign_of_faults_and_kills(tmp_path, monkeypatch, full, share):
+    monkeypatch.setattr(rigol_dg, "PAUSE", 0)
     tally = Counter()
-    for seed in range(200 if full else 8):
-        (tmp_path / str(seed)).mkdir()
-        trial, kind = Trial(tmp_path / str(seed), seed), kinds[seed % len(kinds)]
+    for seed in range(share, 2000 if full else 12, SHARES):
+        (folder := tmp_path / str(seed)).mkdir()
+        trial, kind = Trial(folder, seed, KINDS[seed % len(KINDS)] in IN_PROCESS), KINDS[seed % len(KINDS)]
+
+        def change(bench, trial=trial, kind=kind):
+            trial.as_its_generator(bench)
+            if "mishap" in str(kind):
+                impatient(bench)
+
         with serve(trial.world) as addresses:
-            bench = served_bench(
-                tmp_path / str(seed), addresses, change=impatient if "mishap" in str(kind) else None
-            )
+            bench = served_bench(folder, addresses, change=change)
             print(seed, kind)
             getattr(trial, kind)(bench) if isinstance(kind, str) else trial.signalled(bench, kind)
             tally[getattr(kind, "name", kind), trial.finish()] += 1
+        shutil.rmtree(folder)
     print(tally)
-    assert tally["full_disk", "resumed"]
+    assert any(ending == "resumed" for _, ending in tally)
 
 
 @pytest.mark.parametrize("mishap", MISHAPS)
@@ -311,7 +431,7 @@ def test_one_mishap_at_any_message_gives_the_right_value_or_none(tmp_path, misha
     clean, world = evaluate(procedure)
     truth = clean.measurement("s", "gain", channel="CH2").value
     for name, port in world.ports.items():
-        for count in range(1 if full else 1 + MISHAPS.index(mishap) % 3, port.count + 1, 1 if full else 3):
+        for count in range(1 if full else 1 + MISHAPS.index(mishap) % 11, port.count + 1, 1 if full else 11):
             result, after = evaluate(
                 procedure, tamper=lambda w, n=name, c=count: w.ports[n].once.update({c: mishap})
             )

@@ -5,25 +5,28 @@ import json
 import math
 import struct
 
+import numpy as np
 import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from mock_instruments import mock_bench
+from mock_instruments import SCOPES, mock_bench
 from pymeasure.adapters.protocol import ProtocolAdapter
-from support import run_text, said, write_procedure
+from support import evaluate_text, run_text, said, write_procedure
 
 from rxcal.bench import InputError, Verdict, check
 from rxcal.bench.bench_file import load_bench
-from rxcal.bench.digitiser_profile import PROFILES, read_profile
+from rxcal.bench.digitiser_profile import PROFILES, read_profile, shipped_profiles
 from rxcal.bench.running.runner import unit_serial
 from rxcal.instruments import Acquisition, InstrumentError, ReceiverSetup
 from rxcal.instruments.drivers import scpi_digitiser
 from rxcal.instruments.drivers.digitiser_commands import CHANNEL_NAMES, fault_in, fill
 from rxcal.instruments.drivers.scpi_digitiser import ScpiDigitiser
 from rxcal.instruments.link import Link
-from rxcal.instruments.simulator.mishaps import MISHAPS
+from rxcal.instruments.simulator.mishaps import MISHAPS, Port
+from rxcal.instruments.simulator.server import serve
 from rxcal.instruments.simulator.visa_library import SimulatedVisa
+from rxcal.instruments.simulator.world import World
 from rxcal.models.clipping import clipping
 from rxcal.procedures.yaml_file import parse_yaml
 
@@ -169,8 +172,6 @@ def test_one_saturated_sample_shows_as_clipping(world, monkeypatch, code):
     [
         ({"DIG"}, "timeout"),
         ({"DIG", "DISP:CLE"}, "an old one"),
-        ({"NEW DATA", "DISP:CLE"}, "an earlier record"),
-        ({"SOURCE"}, "read twice"),
         ({"WAV:SOUR"}, "not CHAN1"),
     ],
 )
@@ -198,7 +199,7 @@ def test_a_record_that_is_not_what_was_asked_for_is_refused(world, change, words
         digitiser(world).record(BRIEF)
 
 
-@pytest.mark.parametrize("mishap", MISHAPS)
+@pytest.mark.parametrize("mishap", [each for each in MISHAPS if each not in ("repeated", "stale")])
 def test_a_mishap_at_any_message_gives_an_error_or_the_right_record(world, monkeypatch, mishap, full):
     monkeypatch.setattr(scpi_digitiser, "_ARMING", 0.02)
     world.scope.points, port, errors = 200, world.ports["scope"], 0
@@ -334,12 +335,12 @@ def test_the_profile_says_whose_serial_number_it_is(tmp_path):
 
 
 def test_a_record_beyond_the_profiles_memory_is_refused_up_front(tmp_path):
-    steps = write_procedure(tmp_path, GAIN.replace("50 ms", "2 s"))
-    with pytest.raises(InputError, match="more than the 50000 samples"):
+    steps = write_procedure(tmp_path, GAIN.replace("50 ms", "22 s"))
+    with pytest.raises(InputError, match="more than the 1000000 samples"):
         check(steps, bench=write_bench(tmp_path, NOWHERE))
 
 
-def test_a_triggered_step_is_refused_up_front(tmp_path):
+def test_a_triggered_step_needs_the_trigger_to_be_wired(tmp_path):
     steps = write_procedure(
         tmp_path, "- {id: p, step: prbs_calibration, order: 7, chip_rate: 5 kHz, triggered: true}"
     )
@@ -357,3 +358,39 @@ def test_an_accepted_text_fills_to_one_plain_command(text):
         filled = fill(text, dict.fromkeys(CHANNEL_NAMES, 2))
         assert filled.isprintable()
         assert not set(";{}") & set(filled)
+
+
+@pytest.mark.parametrize(
+    ("deaf_to", "words"), [({"NEW DATA", "DISP:CLE"}, "an earlier record"), ({"SOURCE"}, "read twice")]
+)
+def test_a_record_that_is_handed_over_again_ends_the_run(world, tmp_path, deaf_to, words):
+    world.scope.deaf_to = deaf_to
+    result = run_text(tmp_path, GAIN, bench=write_bench(tmp_path, world.addresses), serial="U7")
+    assert result.verdict is Verdict.ERROR and words in said(result)
+
+
+@pytest.mark.parametrize("triggered", [False, True])
+@pytest.mark.parametrize("profile", shipped_profiles())
+def test_a_sequence_through_each_oscilloscope_gives_the_units_response(tmp_path, profile, triggered):
+    world = World(2, ["delay-mismatch"])
+    world.ports["scope"] = Port(SCOPES[profile](world))
+    step = """
+    - {id: p, step: prbs_calibration, order: 7, chip_rate: 8 kHz, amplitude: 200 mV, duration: 0.29 s,
+       settle: 0 s, repeatability: false, report_at: [1030 Hz, 3030 Hz]}
+    """
+    with serve(world) as addresses:
+        bench = write_bench(tmp_path, addresses, profile)
+        bench.write_text(bench.read_text().replace("max_input: 1 V", f"max_input: 1 V, trigger: {triggered}"))
+        result, _ = evaluate_text(tmp_path, step, bench=bench, world=world, library="@py")
+    for frequency in (1030, 3030):
+        first, second = world.unit.response(np.array([frequency], float))[:, 0]
+
+        def found(name, channel="CH2", frequency=frequency):
+            return result.measurement("p", name, channel=channel, frequency=frequency)
+
+        assert found("gain").value == pytest.approx(abs(second) * world.generator.outputs["1"].gain, rel=3e-3)
+        assert found("phase_difference").value == pytest.approx(np.angle(second / first, deg=True), abs=0.15)
+        if triggered:
+            phase = found("phase", "CH1")
+            assert abs(phase.value - np.angle(first, deg=True)) < phase.expanded < 360 * frequency * 25e-6
+            assert phase.budget[0].source == "trigger of the digitiser"

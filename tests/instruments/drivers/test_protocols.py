@@ -21,9 +21,12 @@ from rxcal.instruments.simulator.world import World
 SLOW_SINE = Sine(1 / 1024, 0.2)
 STEPS = Arbitrary(np.array([0.5, 0.25, 0, -0.5, -0.5, 0, 0.25, 0.5]), 1234.5678, 0.4)
 BLOCK = "SOUR1:DATA:ARB:DAC RXCAL,<block>"
-BLOCK_BYTES = b"SOUR1:DATA:ARB:DAC RXCAL,#264%b\n" % (
-    struct.pack("<8h", 32767, 16384, 0, -32767, -32767, 0, 16384, 32767) * 4
-)
+BLOCKS = {
+    BLOCK: b"SOUR1:DATA:ARB:DAC RXCAL,#264%b\n"
+    % (struct.pack("<8h", 32767, 16384, 0, -32767, -32767, 0, 16384, 32767) * 4),
+    ":SOUR2:DATA:DAC16 VOLATILE,END,<block>": b":SOUR2:DATA:DAC16 VOLATILE,END,#216%b\n"
+    % struct.pack("<8H", 16383, 12287, 8192, 0, 0, 8192, 12287, 16383),
+}
 
 KEYSIGHT_START = """
     *CLS
@@ -44,6 +47,7 @@ KEYSIGHT_START = """
     OUTP{n}:POL? -> NORM | OUTP{n}:POL NORM
     SOUR{n}:VOLT:RANG:AUTO? -> 1 | SOUR{n}:VOLT:RANG:AUTO ON
     SOUR{n}:VOLT:UNIT? -> VPP | SOUR{n}:VOLT:UNIT VPP
+    SOUR{n}:VOLT:LIM:STAT? -> 0
     OUTP{n}:LOAD INF
 """
 KEYSIGHT_END = """
@@ -107,7 +111,7 @@ RIGOL_SINE = """
 DG1000Z_STEPS = """
     :SOUR2:APPL:ARB 1234.5678
     :SOUR2:FUNC:ARB:MODE? -> SRATE | :SOUR2:FUNC:ARB:MODE SRAT
-    :SOUR2:DATA:DAC VOLATILE,16383,12287,8192,0,0,8192,12287,16383
+    :SOUR2:DATA:DAC16 VOLATILE,END,<block>
     *OPC? -> 1
     :SOUR2:FUNC:ARB:SRAT 1234.5678
     :OUTP2:SYNC:DEL 0
@@ -246,7 +250,7 @@ def lines(transcript):
     found = [
         re.fullmatch(r"(.+?)(?: -> (.+?))?(?: \| (.+))?", line.strip()) for line in transcript.splitlines()
     ]
-    return [(BLOCK_BYTES if each[1] == BLOCK else each[1], each[2], each[3]) for each in found if each]
+    return [(BLOCKS.get(each[1], each[1]), each[2], each[3]) for each in found if each]
 
 
 def pairs(transcript):
@@ -373,12 +377,6 @@ def test_a_keysight_aligns_arbitrary_waveforms_with_their_own_command():
 def test_a_siglent_is_not_asked_for_an_error_queue():
     with expected_protocol(find_driver("siglent-sdg"), [("*OPC?", "1")]) as generator:
         generator.raise_queued_errors()
-
-
-@pytest.mark.parametrize("driver", ["rigol-dg800", "siglent-sdg", "tektronix-afg"])
-def test_a_generator_that_cannot_hold_points_declares_it_and_sends_nothing(driver):
-    assert find_driver(driver).limits.points is None
-    assert "cannot play an arbitrary waveform" in refusal(driver, [], play(1, STEPS))
 
 
 IDENTITIES = {

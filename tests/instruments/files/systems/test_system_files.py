@@ -269,3 +269,12 @@ def test_two_opposite_pulses_decide_the_base_frequency(tmp_path, text, settings,
         [2, -2, 0]
     )
     assert [warned in each for each in gex.read_gex(tmp_path / "a.gex")[1].warnings] == [True] * bool(warned)
+
+
+def test_a_front_gate_of_minus_one_is_none_and_the_filters_order_is_stated(tmp_path):
+    (tmp_path / "a.gex").write_text(two_pulses(25) + "FrontGateTime=-1\nTiBLowPassFilter=2 3e5\n")
+    read, origin = gex.read_gex(tmp_path / "a.gex")
+    assert not read.unmodelled
+    assert origin.assumptions == (
+        "TiBLowPassFilter of order 2 is 2 first-order filters in a row, each at 300 kHz.",
+    )
