@@ -8,9 +8,8 @@ from typing import Literal
 
 from ..models.errors import InputError
 from ..reports.record import JudgedMeasurement, RunRecord, Verdict
-from .records import exports
 from .records.run_folder import REPORT, RunFolder
-from .running import reanalysis, starting
+from .running import issuing, reanalysis, starting
 from .running.checking import cautions
 from .running.operator import Operator
 from .running.plan import foresee
@@ -33,9 +32,19 @@ class Run:
     def report(self) -> Path:
         return self.folder / REPORT
 
-    def export(self, form: Literal["pdf", "html", "junit", "csv"], out: str | Path | None = None) -> Path:
+    def export(
+        self,
+        form: Literal["pdf", "html", "junit", "csv"],
+        out: str | Path | None = None,
+        *,
+        language: Literal["en", "zh"] | None = None,
+        short: bool = False,
+        details: Sequence[str] = (),
+        as_found: str | Path | None = None,
+    ) -> Path:
         """Write the run in another format, as `rxcal report` does. What it would warn of is a UserWarning."""
-        written, remarks = exports.export(self.folder, form, _path(out))
+        issue = issuing.Issue(language, short, tuple(details), _path(as_found))
+        written, remarks = issuing.export(self.folder, form, _path(out), issue)
         for caution in remarks:
             warnings.warn(caution, stacklevel=2)
         return written

@@ -208,6 +208,16 @@ def references_of(resolved: str) -> Node | None:
     return parse_yaml(dump_yaml(stated), "the bench file", lines=False)
 
 
+def stated_in(resolved: str, file: Path) -> tuple[dict[str, Any], dict[str, InstrumentSettings]]:
+    """A resolved bench file's certificate and instruments. No driver, profile or other file need be at hand."""
+    top = parse_yaml(resolved, str(file)).mapping("a bench file") if resolved else {}
+    instruments = top["instruments"].mapping("instruments") if "instruments" in top else {}
+    return read_certificate(top.get("certificate"), file.parent), {
+        name: validate(_MODELS.get(str(node.plain().get("role")), InstrumentSettings), node)
+        for name, node in instruments.items()
+    }
+
+
 def load_bench(path: Path) -> Bench:
     assumed: list[str] = []
     bench = bench_from(read_yaml(path, assumed), path.resolve().parent)

@@ -4,8 +4,9 @@ import functools
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -26,6 +27,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         result_callback=_exit_with,
     )
+    app.callback()(_options)
     found: dict[str, Any] = {}
     for module in (applying, inspecting, preparing, records, running):
         found |= module.COMMANDS
@@ -35,6 +37,22 @@ def build_app() -> typer.Typer:
         else:
             app.command(name)(_stoppable(command))
     return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rxcal {version('rxcal')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _stoppable(command: Callable[..., int]) -> Callable[..., int]:
@@ -50,13 +68,14 @@ def _stoppable(command: Callable[..., int]) -> Callable[..., int]:
     return call
 
 
-def _exit_with(code: int | None) -> None:
+def _exit_with(code: int | None, version: bool) -> None:
     raise typer.Exit(code or 0)
 
 
 def main() -> None:
     # A command is short-lived. With the usual threshold, a tenth of a run goes on scanning imported modules.
     gc.set_threshold(100_000)
+    warnings.filterwarnings("ignore", module="pyhanko")  # of algorithms that it imports, and we do not use
     try:
         build_app()(prog_name="rxcal")
     except InputError as error:

@@ -1,12 +1,15 @@
 """The `certificate:` block of a procedure or bench file: who tested what, for whom."""
 
 import base64
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, Literal
 
 from pydantic import Field
 
+from ..models.errors import InputError
 from .step import Settings
-from .yaml_file import Node, validate
+from .yaml_file import Node, respelled, suggestion, validate
 
 _MAX_LOGO_BYTES = 1_000_000
 _LOGO_TYPES = {b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg"}
@@ -35,8 +38,14 @@ class CertificateSettings(Settings):
     """Ambient conditions, as in `{temperature: 23 °C}`."""
     traceability: str = ""
     """How the references are traceable."""
+    checker: str = ""
+    """Who checks the results."""
     approver: str = ""
     """Who signs."""
+    number: str = ""
+    """The laboratory's own number for the certificate. Without it, the run's."""
+    language: Literal["en", "zh"] = "en"
+    """Of the report and the certificate: English or Chinese."""
     remarks: str = ""
     """Deviations from the method, and anything else."""
 
@@ -58,3 +67,27 @@ def read_certificate(node: Node | None, folder: Path) -> dict[str, object]:
             raise node.refuse("must be a PNG or JPEG file of at most 1 MB", ("logo",))
         content["logo"] = f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
     return content
+
+
+def details_at_issue(written: Sequence[str], recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """From KEY=VALUE texts. Remarks and conditions are added to the `recorded` ones, which cannot be taken away."""
+    given: dict[str, Any] = {}
+    for each in written:
+        target, equals, text = each.encode(errors="replace").decode().partition("=")
+        key, _, name = target.strip().removeprefix("certificate.").partition(".")
+        key, known, source = key.lower(), list(CertificateSettings.model_fields), f"--set {each}"
+        if not equals or bool(name) != (key == "conditions"):
+            raise InputError(
+                "write it as KEY=VALUE, as in customer=Acme or conditions.temperature='23 °C'", source
+            )
+        if key not in known:
+            raise InputError(f"only descriptive details can be given now: {suggestion(key, known)}", source)
+        if name and recorded[key].get(name, text.strip()) != text.strip():
+            raise InputError(f"the run recorded it as {recorded[key][name]}", source)
+        if name:
+            given[key] = given.get(key, recorded[key]) | {name: text.strip()}
+        else:
+            text = "\n".join(filter(None, [recorded[key] * (key == "remarks"), text.strip()]))
+            node = respelled(Node({key: Node(text, source, None)}, source, None), CertificateSettings)
+            given |= read_certificate(node, Path())
+    return given

@@ -29,6 +29,7 @@ from .yaml_file import (
     suggestion,
     validate,
     with_keys,
+    written_value,
 )
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -137,7 +138,18 @@ def load_procedure(
     """
     path = find_procedure(name)
     assumed: list[str] = []
-    root = _read(path, assumed)
+    return procedure_from(_read(path, assumed), path, overrides, references, assumed)
+
+
+def procedure_from(
+    root: Node,
+    path: Path,
+    overrides: Sequence[str] = (),
+    references: Node | None = None,
+    assumed: Sequence[str] = (),
+) -> Procedure:
+    """As if `root` had been read from `path`."""
+    assumed = list(assumed)
     entries: list[Node] = []
     heading, synthetic = _splice(root, (path.resolve(),), {}, entries, assumed)
     blocks = _by_id(entries)
@@ -270,8 +282,7 @@ def _override(blocks: dict[str, Node], override: str) -> None:
         raise InputError(f"there is no step '{step_id}': {suggestion(step_id, list(blocks))}", source)
     if keys[0] in ("id", "folder"):
         raise InputError(f"a step's {keys[0]} cannot be set", source)
-    structured = text.lstrip().startswith(("[", "{")) or text.strip() in ("", "null")
-    value = parse_yaml(text, source, lines=False) if structured else Node(text.strip(), source, None)
+    value = written_value(text, source)
 
     def with_value(node: Node, path: list[str]) -> Node:
         if not path:

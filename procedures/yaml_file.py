@@ -160,6 +160,12 @@ class _Converter:
         return merged | own
 
 
+def written_value(text: str, source: str) -> Node:
+    """A value from the command line. Only a list, a map or null is read as YAML."""
+    structured = text.lstrip().startswith(("[", "{")) or text.strip() in ("", "null")
+    return parse_yaml(text, source, lines=False) if structured else Node(text.strip(), source, None)
+
+
 def dump_yaml(content: Any) -> str:
     return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
 

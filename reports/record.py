@@ -137,6 +137,9 @@ class Certificate:
     traceability: str = ""
     approver: str = ""
     remarks: str = ""
+    checker: str = ""
+    number: str = ""  # the laboratory's own
+    language: Literal["en", "zh"] = "en"
 
 
 @dataclass
@@ -165,6 +168,7 @@ class Superseded:
 class RunRecord:
     format: int = FORMAT
     analysis: int = 1
+    code: str = ""  # a digest of the program that analysed it
     verdict: Verdict
     simulated: bool
     number: str  # unique to this run

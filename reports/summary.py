@@ -154,6 +154,11 @@ def _retaken(record: RunRecord) -> list[Remark]:
     return [Remark("warning", listed(points, 8), text)] if points else []
 
 
+def closing_remarks(record: RunRecord) -> list[Remark]:
+    """What the operator is shown when a run has ended."""
+    return step_remarks(record.steps) + [each for each in run_remarks(record) if each.level != "note"]
+
+
 def not_applicable(steps: list[StepRecord]) -> list[Remark]:
     """The optional limits that were not applied."""
     return [

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
+from .languages import Translate
 from .points import badness, coordinate_text, extent_text, grouped, label_of, point_text, words
 from .record import Coordinates, JudgedMeasurement, StepRecord
 from .rounding import Scale, limit_text, quantity, result_text, size_of
@@ -46,6 +47,20 @@ class Grid:
         padded = self.rows + [[Cell("")] * len(self.header)] * (height * blocks - len(self.rows))
         rows = [[cell for part in padded[first::height] for cell in part] for first in range(height)]
         return replace(self, header=self.header * blocks, rows=rows, blocks=blocks)
+
+    def translated(self, t: Translate, kept: Sequence[int] = ()) -> "Grid":
+        """`kept` are the columns that hold users' own words."""
+
+        def cell(it: Cell) -> Cell:
+            return Cell(t(it.text), t(it.detail), it.verdict, it.note)
+
+        if t is str:
+            return self
+        rows = [[it if place in kept else cell(it) for place, it in enumerate(row)] for row in self.rows]
+        header, notes = [*map(cell, self.header)], [*map(t, self.notes)]
+        return replace(
+            self, title=t(self.title), header=header, rows=rows, notes=notes, caption=t(self.caption)
+        )
 
     def note(self, text: str) -> int:
         if text and text not in self.notes:

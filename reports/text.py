@@ -12,6 +12,11 @@ def plain(text: object) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
+def one_line(text: object) -> str:
+    """As `plain`, and with no way to begin a line of its own."""
+    return re.sub("[\n\u2028\u2029]", lambda match: match[0].encode("unicode_escape").decode(), plain(text))
+
+
 def spreadsheet_text(text: str) -> str:
     """The text with an apostrophe in front wherever a spreadsheet would take it for a formula."""
     return _FORMULA.sub(r"\1'", plain(text))

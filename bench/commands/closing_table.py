@@ -9,14 +9,13 @@ from rich.text import Text
 from ...reports.record import RunRecord, Verdict
 from ...reports.summary import (
     chief_shortfalls,
+    closing_remarks,
     headline,
     not_applicable,
-    run_remarks,
     simulation_text,
-    step_remarks,
     tally,
 )
-from ...reports.text import plain
+from ...reports.text import one_line
 from .terminal import console, say
 
 _MOST_SHORTFALLS = 12
@@ -27,7 +26,7 @@ _REMARK_STYLES = {"error": "magenta", "defect": "red", "doubt": "yellow", "warni
 def verdict_text(verdict: Verdict | str | None) -> Text:
     if not verdict:
         return Text("not judged", "dim")
-    return Text(plain(verdict), _VERDICT_STYLES.get(verdict, "bold magenta"))
+    return Text(one_line(verdict), _VERDICT_STYLES.get(verdict, "bold magenta"))
 
 
 def print_closing_table(record: RunRecord, folder: Path) -> None:
@@ -37,14 +36,14 @@ def print_closing_table(record: RunRecord, folder: Path) -> None:
     table.add_column("Verdict", no_wrap=True)
     for step in record.steps:
         cells = (step.id, step.title or step.step, tally(step.measurements))
-        table.add_row(*(Text(plain(cell)) for cell in cells), verdict_text(step.verdict))
+        table.add_row(*(Text(one_line(cell)) for cell in cells), verdict_text(step.verdict))
     console().print(table)
     failed, more_failed = chief_shortfalls(record.steps, _MOST_SHORTFALLS)
     for each in failed:
         _say_verdict(each.verdict, f" {each.step}: {each.sentence}")
     if more_failed:
         say(more_failed)
-    remarks = step_remarks(record.steps) + [each for each in run_remarks(record) if each.level != "note"]
+    remarks = closing_remarks(record)
     for remark in remarks:
         level = "Likely cause" if remark.level == "cause" else remark.level.capitalize()
         say(f"{level} ({remark.source}): {remark.text}", _REMARK_STYLES.get(remark.level))
@@ -59,4 +58,4 @@ def print_closing_table(record: RunRecord, folder: Path) -> None:
 
 
 def _say_verdict(verdict: Verdict, rest: str) -> None:
-    console().print(Text.assemble(verdict_text(verdict), plain(rest)), soft_wrap=True)
+    console().print(Text.assemble(verdict_text(verdict), one_line(rest)), soft_wrap=True)

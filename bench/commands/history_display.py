@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
-from ...reports.text import plain
+from ...reports.text import one_line
 from .terminal import console, say
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def print_rows(rows: list[list[str]]) -> None:
 
 
 def _one_line(text: str) -> str:
-    return text if text.isprintable() else plain(text).replace("\n", "\\n").replace("\t", "\\t")
+    return text if text.isprintable() else one_line(text).replace("\t", "\\t")
 
 
 def _width(text: str) -> int:
@@ -37,7 +37,9 @@ def _width(text: str) -> int:
 def print_comparison(page: "Comparison", file: Path) -> None:
     say(page.title, "bold")
     for grid in page.grids:
-        say(f"\n{grid.title}" if grid.title else "")
+        say()
+        if grid.title:
+            say(grid.title)
         rows = [[cell.text for cell in grid.header], [cell.detail for cell in grid.header]]
         for row in grid.rows:
             marks = [cell.verdict if cell.verdict != "PASS" else "" for cell in row]

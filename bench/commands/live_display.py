@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from ...reports.record import StepRecord
-from ...reports.text import plain
+from ...reports.text import one_line
 from ..running.operator import Operator
 from .terminal import console, say
 
@@ -49,11 +49,12 @@ class TerminalOperator(Operator):
 
     def alarm(self, text: str) -> None:
         with contextlib.suppress(OSError):
-            say(f"\n!!! {text} !!!\n", "bold white on red", errors=True)
+            for line in ("", f"!!! {text} !!!", ""):
+                say(line, "bold white on red", errors=True)
             console(errors=True).bell()
 
     def progress(self, activity: str, done: float, total: float) -> None:
-        self._bar.update(self._task, description=plain(activity), completed=done, total=total)
+        self._bar.update(self._task, description=one_line(activity), completed=done, total=total)
 
     def point(self, text: str, number: int, total: int) -> None:
         if self._bar.disable:

@@ -20,30 +20,14 @@ def check(
     simulate: Simulate = None,
 ) -> int:
     """Check a procedure, say what its references allow, and identify a bench's instruments."""
-    from ..bench_file import load_bench
-    from ..running.checking import cautions, describe_plan, identify_instruments
-    from ..running.plan import foresee
-    from ..running.starting import prepare
+    from ..running.checking import check_lines
     from .terminal import say
 
     if procedure is None and bench is None:
         raise InputError("give a PROCEDURE, a bench file with --bench, or both")
-    impossible, driven = False, True
-    if procedure is not None:
-        plan = prepare(procedure, bench, overrides or (), simulate=simulate)
-        prospects = foresee(plan, of_files=True)
-        for line in describe_plan(plan, prospects):
-            say(line)
-        for text in cautions(plan, prospects):
-            say(f"Warning: {text}", "yellow")
-        impossible, driven = any(each.impossible for each in prospects), bool(plan.requests)
-    if bench is not None and driven:
-        for line in identify_instruments(load_bench(bench)):
-            say(line)
-    if impossible:
-        say("It can run, but a PASS is impossible: see the warnings.", "bold yellow")
-    else:
-        say("OK", "bold green")
+    styles = {"warning": "yellow", "INCONCLUSIVE": "bold yellow", "PASS": "bold green"}
+    for level, text in check_lines(procedure, bench, overrides or (), simulate):
+        say(text, styles.get(level))
     return 0
 
 

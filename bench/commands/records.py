@@ -1,4 +1,4 @@
-"""report, verify and history."""
+"""report, sign, verify and history."""
 
 from datetime import date, datetime, timedelta
 from enum import StrEnum
@@ -12,6 +12,7 @@ from .running import StoredRun
 
 if TYPE_CHECKING:
     from ..history.index import Entry
+    from ..running.issuing import Issue
 
 
 class Format(StrEnum):
@@ -33,27 +34,42 @@ class RunVerdict(StrEnum):
     EDITED = "EDITED"
 
 
-def report(
-    folder: StoredRun,
-    form: Annotated[
-        Format, typer.Option("--format", case_sensitive=False, help="What to write.")
-    ] = Format.PDF,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: under RUN/exports/.")] = None,
-    step: Annotated[
-        str, typer.Option(metavar="ID", help="Whose calibration to write, if there are several.")
-    ] = "",
-) -> int:
-    """Write a run's certificate, report, JUnit or CSV file, or its calibration for other programs."""
-    from ..records.exports import FILE_NAMES, export, export_calibration
+class Tongue(StrEnum):
+    EN = "en"
+    ZH = "zh"
+
+
+Language = Annotated[
+    Tongue | None,
+    typer.Option(case_sensitive=False, help="Default: as under `certificate:`, or else English."),
+]
+Short = Annotated[bool, typer.Option("--short", help="One or two pages: the worst result under each limit.")]
+Details = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A detail of `certificate:`, such as number or customer."
+    ),
+]
+AsFound = Annotated[
+    Path | None, typer.Option(metavar="RUN", help="An earlier run of the unit, to stand beside this one.")
+]
+Target = Annotated[Path | None, typer.Option(metavar="FILE", help="Default: under RUN/exports/.")]
+
+
+def _issue(language: Tongue | None, short: bool, details: list[str] | None, as_found: Path | None) -> "Issue":
+    from ..running.issuing import Issue
+
+    return Issue(
+        None if language is None else "zh" if language is Tongue.ZH else "en",
+        short,
+        tuple(details or ()),
+        as_found,
+    )
+
+
+def _tell(targets: list[Path], warnings: list[str]) -> int:
     from .terminal import say
 
-    if form.value not in FILE_NAMES:
-        targets, warnings = export_calibration(folder, form.value, out, step)
-    elif step:
-        raise InputError("--step belongs to the formats stationxml, metronix and phoenix")
-    else:
-        target, warnings = export(folder, form.value, out)
-        targets = [target]
     for warning in warnings:
         say(f"Warning: {warning}", "yellow", errors=True)
     for target in targets:
@@ -61,8 +77,72 @@ def report(
     return 0
 
 
-def verify(folder: StoredRun) -> int:
-    """Check a run's hashes and recompute its results.
+def report(
+    folder: StoredRun,
+    form: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="What to write.")
+    ] = Format.PDF,
+    language: Language = None,
+    short: Short = False,
+    details: Details = None,
+    as_found: AsFound = None,
+    out: Target = None,
+    step: Annotated[
+        str, typer.Option(metavar="ID", help="Whose calibration to write, if there are several.")
+    ] = "",
+) -> int:
+    """Verify a run, and write its certificate, report, JUnit or CSV file, or its calibration for other programs."""
+    from ..running.issuing import FILE_NAMES, export, export_calibration
+
+    if form.value not in FILE_NAMES:
+        if language or short or details or as_found:
+            raise InputError("--language, --short, --set and --as-found belong to the formats pdf and html")
+        return _tell(*export_calibration(folder, form.value, out, step))
+    if step:
+        raise InputError("--step belongs to the formats stationxml, metronix and phoenix")
+    target, warnings = export(folder, form.value, out, _issue(language, short, details, as_found))
+    return _tell([target], warnings)
+
+
+def sign(
+    folder: StoredRun,
+    key: Annotated[Path, typer.Option(metavar="FILE", help="The laboratory's key, as PKCS#12.")],
+    language: Language = None,
+    short: Short = False,
+    details: Details = None,
+    as_found: AsFound = None,
+    out: Target = None,
+) -> int:
+    """Verify a run, sign its seal, and write its certificate signed.
+
+    The key's passphrase is asked for, or taken from the environment variable RXCAL_KEY_PASSPHRASE.
+    """
+    import getpass
+    import os
+    import sys
+
+    from ..running import issuing
+
+    def passphrase() -> str:
+        if (given := os.environ.get("RXCAL_KEY_PASSPHRASE")) is not None:
+            return given
+        if not (sys.stdin and sys.stdin.isatty()):
+            raise InputError("it needs a passphrase, and there is no terminal: set RXCAL_KEY_PASSPHRASE", key)
+        return getpass.getpass("Passphrase of the key: ")
+
+    return _tell(*issuing.sign(folder, key, passphrase, out, _issue(language, short, details, as_found)))
+
+
+def verify(
+    folder: StoredRun,
+    trust: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CERTIFICATE", help="Require the signature of this laboratory, or of one that it issued."
+        ),
+    ] = None,
+) -> int:
+    """Check a run's hashes and signature, and recompute its results.
 
     Exits with 0 if all agree, whatever the run's own verdict, and with 1 if not.
     """
@@ -70,11 +150,14 @@ def verify(folder: StoredRun) -> int:
     from ..running.verify import verify as check
     from .terminal import say
 
-    found = check(folder)
+    found = check(folder, trust)
     for line in found.problems:
         say(f"Problem: {line}", "red")
     for line in found.notes:
-        say(f"Note: {line}")
+        say(
+            f"{'Warning' if line in found.doubts else 'Note'}: {line}",
+            "yellow" if line in found.doubts else None,
+        )
     if found.problems or found.record is None:
         say(f"NOT VERIFIED: {counted(len(found.problems), 'problem')}.", "bold red")
         return 1
@@ -85,6 +168,11 @@ def verify(folder: StoredRun) -> int:
     )
     say(f"Run {found.record.number}: {found.record.verdict}{' (SIMULATED)' * found.record.simulated}")
     say(f"Seal: {found.seal}")
+    say(
+        f"Signed by {found.signed}"
+        if found.signed
+        else "Not signed: whoever can write the folder can seal it anew."
+    )
     return 0
 
 
@@ -161,19 +249,12 @@ def history(
 
 def _compare(entries: list["Entry"], over_time: bool, names: list[str], out: Path | None) -> None:
     from ...reports.formats.comparison import render_comparison
-    from ..history.comparisons import batch, drift
+    from ..history.comparisons import compare
     from ..records.exports import require_unsealed_place, write_file
     from ..records.run_folder import safe_name
     from .history_display import print_comparison
-    from .terminal import say
 
-    for entry in entries:
-        if entry.verdict == "EDITED":
-            say(f"Warning: {entry.folder} was edited after its run, and is left out.", "yellow", errors=True)
-    entries = [entry for entry in entries if entry.verdict != "EDITED"]
-    if not entries:
-        raise InputError("no stored run matches")
-    page = drift(entries, names) if over_time else batch(entries, names)
+    page = compare(entries, over_time, names)
     name = (
         f"drift-{safe_name(entries[0].serial)}" if over_time else f"batch-{safe_name(entries[0].procedure)}"
     )
@@ -199,4 +280,4 @@ def _list_due(entries: list["Entry"], interval: int, within: int) -> None:
         say(f"{counted(unnamed, 'run')} without a serial number left out.")
 
 
-COMMANDS = {"report": report, "verify": verify, "history": history}
+COMMANDS = {"report": report, "sign": sign, "verify": verify, "history": history}

@@ -1,4 +1,4 @@
-"""run, resume, reanalyse and list."""
+"""run, quick, serve, resume, reanalyse and list."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,6 +59,36 @@ def run(
     return _close(*ended)
 
 
+def quick(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, or a folder of them.")],
+    limits: Annotated[
+        list[str] | None,
+        typer.Option("--limit", metavar="NAME=TOLERANCE", help='Judge by it: "amplitude_mismatch=0.5 %".'),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="State a step's setting: full_scale=5V."),
+    ] = None,
+    answers: Annotated[
+        list[str] | None,
+        typer.Option("--as", metavar="WORD", help="Your answer, where the files leave something open."),
+    ] = None,
+    out: Out = None,
+    serial: Serial = "",
+    operator: OperatorName = "",
+) -> int:
+    """Work out what some files hold, and write a run with its report. No procedure is needed."""
+    from ..running import starting
+    from ..running.quick import plan_quick
+    from .live_display import TerminalOperator
+
+    with TerminalOperator(False).showing() as terminal:
+        plan = plan_quick(files, terminal, limits or (), settings or (), answers or (), serial)
+        ended = starting.start(plan, out, serial, operator, terminal)
+        terminal.tell(f"The procedure, to start your own from: {ended[0].path / 'procedure.yaml'}")
+    return _close(*ended)
+
+
 def resume(
     folder: StoredRun,
     bench: Annotated[
@@ -80,6 +110,31 @@ def resume(
     with TerminalOperator(yes).showing() as terminal:
         ended = starting.resume(folder, bench, serial, terminal, redo or ())
     return _close(*ended)
+
+
+def serve(
+    folder: Annotated[Path, typer.Argument(help="Holds your procedures, benches and runs.")] = Path(),
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="0 picks a free one.")] = 8421,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+    most: Annotated[
+        int, typer.Option("--max-upload", metavar="MB", min=1, help="The most that may be dropped at once.")
+    ] = 1000,
+) -> int:
+    """Open the operator's page in a browser. It is served to this machine alone."""
+    import threading
+    import webbrowser
+
+    from ..page import server
+    from .terminal import say
+
+    def announce(address: str) -> None:
+        print(address, flush=True)
+        say("Whoever has this address can work the bench. Ctrl-C ends the page, and any run.", errors=True)
+        if not no_browser:
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+    server.serve(folder, port, most * 10**6, announce)
+    return 0
 
 
 def reanalyse(
@@ -110,11 +165,15 @@ def list_shipped() -> int:
     for name in shipped_names():
         say(f"  {name:<22}{read_yaml(find_procedure(name)).plain()['title']}")
     for heading, names in (("Kinds of step", kind_names()), ("Drivers", driver_names())):
-        say(f"\n{heading}", "bold")
-        say("\n".join(f"  {name}" for name in names))
+        say()
+        say(heading, "bold")
+        for name in names:
+            say(f"  {name}")
     for heading, meanings in (("Simulated benches", BENCHES), ("Simulator faults", FAULTS)):
-        say(f"\n{heading}", "bold")
-        say("\n".join(f"  {name:<22}{meaning}" for name, meaning in meanings.items()))
+        say()
+        say(heading, "bold")
+        for name, meaning in meanings.items():
+            say(f"  {name:<22}{meaning}")
     return 0
 
 
@@ -131,4 +190,11 @@ def _close(folder: "RunFolder", record: "RunRecord") -> int:
     return record.verdict.exit_code
 
 
-COMMANDS = {"run": run, "resume": resume, "reanalyse": reanalyse, "list": list_shipped}
+COMMANDS = {
+    "run": run,
+    "quick": quick,
+    "serve": serve,
+    "resume": resume,
+    "reanalyse": reanalyse,
+    "list": list_shipped,
+}

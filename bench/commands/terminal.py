@@ -5,7 +5,7 @@ from functools import cache
 
 from rich.console import Console
 
-from ...reports.text import plain
+from ...reports.text import one_line
 
 
 def console(errors: bool = False) -> Console:
@@ -22,4 +22,5 @@ def _console(errors: bool) -> Console:
 
 
 def say(text: object = "", style: str | None = None, *, errors: bool = False) -> None:
-    console(errors).print(plain(text), style=style, soft_wrap=True)
+    """One line, whatever the text holds: a line of its own could pass for a verdict."""
+    console(errors).print(one_line(text), style=style, soft_wrap=True)

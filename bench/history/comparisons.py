@@ -41,6 +41,23 @@ _BATCH_METHOD = (
 )
 
 
+def compare(entries: list[Entry], over_time: bool, names: list[str]) -> Comparison:
+    """A drift or a batch, without the runs that were edited."""
+    if not (kept := [entry for entry in entries if entry.verdict != "EDITED"]):
+        raise InputError("no stored run matches")
+    page = drift(kept, names) if over_time else batch(kept, names)
+    for entry in entries:
+        if entry.verdict == "EDITED":
+            page.remarks.append(
+                Remark("warning", "", f"{entry.folder} was edited after its run, and is left out.")
+            )
+        elif not entry.sealed:
+            page.remarks.append(
+                Remark("warning", "", f"{entry.folder} has no hashes, and may have been edited.")
+            )
+    return page
+
+
 def drift(entries: list[Entry], names: list[str]) -> Comparison:
     serials = list({entry.serial.casefold(): entry.serial for entry in entries}.values())
     if len(serials) != 1 or not serials[0]:

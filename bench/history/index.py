@@ -17,7 +17,7 @@ from ...models.errors import InputError
 from ..records.renaming import rename
 
 INDEX = ".rxcal-index.json"
-_VERSION = 1
+_VERSION = 2
 _RESULT, _HASHES = "result.json", "hashes.json"
 _VERDICTS = ("PASS", "INCONCLUSIVE", "FAIL", "ERROR", "ABORTED")
 
@@ -33,6 +33,12 @@ class Entry(NamedTuple):
     order: float  # `tested` as seconds since 1970
     made: float  # when this record was written
     reanalysis_of: str  # a number
+    sealed: bool  # it has a hash of its record
+
+    @property
+    def marks(self) -> list[str]:
+        marks = {"SIMULATED": self.simulated, "UNSEALED": not self.sealed, "(reanalysis)": self.reanalysis_of}
+        return [mark for mark, holds in marks.items() if holds]
 
     @property
     def day(self) -> date:
@@ -93,9 +99,19 @@ def _run_folders(root: str, found: Found) -> Iterator[tuple[str, str]]:
                             (it.path, it.is_symlink()) for it in items if it.name[0] != "." and it.is_dir()
                         ]
             else:
-                yield folder, f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+                yield (
+                    folder,
+                    f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {_seal_stamp(folder)}",
+                )
         except OSError as error:
             found.unreadable.append(f"{folder}: {error.strerror}")
+
+
+def _seal_stamp(folder: str) -> int:
+    try:
+        return os.stat(f"{folder}{os.sep}{_HASHES}").st_mtime_ns  # noqa: PTH116
+    except FileNotFoundError:
+        return 0
 
 
 def _read_run(folder: Path) -> list[Any]:
@@ -117,6 +133,7 @@ def _read_run(folder: Path) -> list[Any]:
         tested.timestamp(),
         datetime.fromisoformat(record["started"]).timestamp(),
         str(original.get("number", "")),
+        _RESULT in sealed,
     ]
 
 

@@ -53,9 +53,16 @@ def run_rows(entries: list[Entry]) -> list[list[str]]:
     """The heading, and a row for each run."""
     rows = [["Tested", "Serial", "Procedure", "Verdict", "Folder"]]
     for entry in entries:
-        marks = " SIMULATED" * entry.simulated + " (reanalysis)" * bool(entry.reanalysis_of)
         tested = entry.tested[:16].replace("T", " ")
-        rows.append([tested, entry.serial or "-", entry.procedure, entry.verdict + marks, entry.folder])
+        rows.append(
+            [
+                tested,
+                entry.serial or "-",
+                entry.procedure,
+                " ".join([entry.verdict, *entry.marks]),
+                entry.folder,
+            ]
+        )
     return rows
 
 
@@ -94,6 +101,6 @@ def due_rows(due: list[Standing], today: date) -> list[list[str]]:
         state = f"OVERDUE by {-left} d" if left < 0 else f"due in {left} d"
         if latest.verdict != "PASS":
             state = f"DUE: its latest test is {latest.verdict}"
-        state += " SIMULATED" * latest.simulated
+        state += " SIMULATED" * latest.simulated + " UNSEALED" * (not latest.sealed)
         rows.append([latest.serial, latest.procedure, str(passed or "never"), str(day), state])
     return rows

@@ -90,6 +90,15 @@ def read_recording(path: Path) -> Recording:
         raise InputError(f"this stored recording is damaged ({error})", path) from None
 
 
+def read_point(path: Path) -> dict[str, Any]:
+    """A recording's `point`, without its samples."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return dict(json.loads(file["description"][()])["point"])
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"this stored recording is damaged ({error})", path) from None
+
+
 def _read(file: Any, path: Path) -> Recording:
     fields = json.loads(file["description"][()])
     kind = fields.pop("type")

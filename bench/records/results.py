@@ -1,7 +1,10 @@
 """From a step's recordings to its record, and from the steps' records to a finished folder."""
 
+import hashlib
+import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -22,18 +25,50 @@ from ...reports.record import (
     Verdict,
     worst,
 )
+from ...reports.source_digest import source_digest
 from .run_folder import FILES, REPORT, RESULT, RunFolder, now, safe_name, step_folder
 from .superseded import superseded_in
 
 STATED = "as stated, not driven"
+RUNS = Path("runs")
+
+Keep = Callable[[str, bytes], None]
+"""Takes a file that a step has made, with its name in the run's folder."""
+
+
+def software() -> str:
+    try:
+        return f"rxcal {version('rxcal')}"
+    except PackageNotFoundError:
+        return "rxcal (not installed)"
+
+
+def analysis_code() -> str:
+    """Changes with any code between a stored recording and its report."""
+    return source_digest("rxcal.models", "rxcal.procedures", "rxcal.reports")
+
+
+def account_of(record: RunRecord) -> str:
+    """A digest of all that the record says of the run as a whole, most of which cannot be recomputed."""
+    # By name, so that a key which a later release adds does not change it.
+    told = [record.number, record.procedure, record.serial, record.operator, record.started, record.finished]
+    told += [
+        record.software,
+        str(record.analysis),
+        record.code,
+        str(record.simulated),
+        str(record.reanalysis_of),
+    ]
+    told += [f"{each.time} {each.level} {each.text}" for each in record.events]
+    told += [
+        f"{each.name} {each.identity} {each.address} {each.accuracy} {each.overdue}"
+        for each in record.instruments
+    ]
+    return hashlib.sha256(json.dumps(told).encode()).hexdigest()
 
 
 def new_record(procedure: Procedure, certificate: dict[str, Any], serial: str, operator: str) -> RunRecord:
     """The record of a run that has only begun. `certificate` is what the procedure's own keys override."""
-    try:
-        software = f"rxcal {version('rxcal')}"
-    except PackageNotFoundError:
-        software = "rxcal (not installed)"
     changes = [_text(each) for each in procedure.overrides if not each.startswith("certificate.")]
     return RunRecord(
         analysis=ANALYSIS,
@@ -47,7 +82,7 @@ def new_record(procedure: Procedure, certificate: dict[str, Any], serial: str, o
         serial=_text(serial),
         operator=_text(operator),
         started=now(),
-        software=software,
+        software=software(),
         certificate=Certificate(**(certificate | procedure.certificate)),
         events=[Event(now(), f"Changed for this run: {'; '.join(changes)}")] if changes else [],
     )
@@ -69,9 +104,9 @@ def _text(argument: str) -> str:
     return argument.encode(errors="replace").decode().strip()
 
 
-def default_folder(record: RunRecord) -> Path:
+def default_folder(record: RunRecord, runs: Path = RUNS) -> Path:
     parts = (record.number, safe_name(record.procedure), safe_name(record.serial))
-    return Path("runs") / "_".join(part for part in parts if part)
+    return runs / "_".join(part for part in parts if part)
 
 
 def conclude_step(
@@ -79,9 +114,9 @@ def conclude_step(
     recordings: Sequence[Recording],
     analyses: dict[str, Analysis],
     run: RunRecord,
-    folder: RunFolder | None,
+    keep: Keep,
 ) -> StepRecord:
-    """Analyse and judge. The analysis joins `analyses`, and the files that the step makes go into `folder`."""
+    """Analyse and judge. The analysis joins `analyses`, and the files that the step makes go to `keep`."""
     analysis = analyses[step.id] = analyse_step(step, recordings, analyses)
     record = judge_step(step, recordings, analysis)
     made = dict(analysis.files)
@@ -91,8 +126,7 @@ def conclude_step(
         made |= calibration_files(run, record)
     for name, content in made.items():
         record.files.append(f"{FILES}/{step_folder(step.id)}/{Path(name).name}")
-        if folder is not None:
-            folder.write(record.files[-1], content)
+        keep(record.files[-1], content)
     return record
 
 
@@ -102,7 +136,9 @@ def write_results(folder: RunFolder, record: RunRecord, floor: Verdict | None = 
 
     record.verdict = worst([run_verdict(record.steps), floor]) or Verdict.INCONCLUSIVE
     record.finished, record.superseded = now(), superseded_in(folder)
+    record.code = analysis_code()
     folder.unseal()
+    folder.write_state(replace(folder.state(), account=account_of(record)))
     # The record follows the report: until it is there, the folder says that the run did not finish.
     folder.write(REPORT, render_html(record).encode(errors="replace"))
     folder.write(RESULT, record.to_json())

@@ -22,6 +22,7 @@ RESULT, REPORT, HASHES = "result.json", "report.html", "hashes.json"
 PROCEDURE, BENCH, STATE, TRAFFIC = "procedure.yaml", "bench.yaml", "state.json", "instruments.log"
 FILES = "files"  # for those that the steps make
 EXPORTS = "exports"  # for files made from a finished run; not sealed
+SIGNATURE = "signature.p7s"  # of the list of hashes
 _PARTIAL = ".partial"
 
 
@@ -34,6 +35,7 @@ class RunState:
     simulation: dict[str, Any] | None = None  # of the in-process simulator
     copies: dict[str, str] = field(default_factory=dict)  # hashes of the procedure and bench at the start
     repeats: bool = False  # its steps take a point again; those of the first release did not
+    account: str = ""  # a digest of what the record says of the run as a whole, once it has ended
 
 
 def now() -> str:
@@ -48,6 +50,11 @@ def safe_name(text: str, length: int = 40) -> str:
 def step_folder(step_id: str) -> str:
     """The name of a step's folder: its id, unless Windows keeps that for a device."""
     return step_id + "+" * bool(re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", step_id))
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file manager left it there, in showing or copying the folder."""
+    return bool(re.search(r"(^|/)(\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini|__MACOSX/.*)$", name))
 
 
 def file_hash(path: Path) -> str:
@@ -130,6 +137,10 @@ class RunFolder:
         """Where a step's recording is. `point` counts from 0, and the file's name from 1."""
         return self.path / "raw" / step_folder(step_id) / f"{point + 1:05d}.h5"
 
+    def raw_paths(self, folders: str = "*") -> list[Path]:
+        """Of the steps' recordings. With '**', the superseded ones too."""
+        return [path for path in self.path.glob(f"raw/{folders}/*.h5") if not is_litter(path.name)]
+
     def store(
         self,
         step_id: str,
@@ -155,7 +166,14 @@ class RunFolder:
             path.relative_to(self.path).as_posix() for path in self.path.rglob("*") if path.is_file()
         )
         covered = [
-            n for n in names if n != HASHES and not n.startswith(f"{EXPORTS}/") and not n.endswith(_PARTIAL)
+            n
+            for n in names
+            if not (
+                n in (HASHES, SIGNATURE)
+                or n.startswith(f"{EXPORTS}/")
+                or n.endswith(_PARTIAL)
+                or is_litter(n)
+            )
         ]
         return {name: file_hash(self.path / name) for name in covered}
 
@@ -167,7 +185,8 @@ class RunFolder:
         if sealed := self.sealed_hashes():
             kept = {name: digest for name, digest in sealed.items() if name.startswith("raw/")}
             self.write(HASHES, json.dumps(kept, indent=1).encode())
-        (self.path / REPORT).unlink(missing_ok=True)
+        for name in (REPORT, SIGNATURE):
+            (self.path / name).unlink(missing_ok=True)
 
     def sealed_hashes(self) -> dict[str, str] | None:
         """The hashes as they were when the run ended; None if it was killed before it could write them."""
@@ -183,7 +202,11 @@ class RunFolder:
         sealed = self.state().copies | (self.sealed_hashes() or {})
         for name, digest in sealed.items():
             needed = name in (PROCEDURE, BENCH, STATE, RESULT) or name.startswith("raw/")
-            if needed and not ((self.path / name).is_file() and file_hash(self.path / name) == digest):
+            if (
+                needed
+                and not is_litter(name)
+                and not ((self.path / name).is_file() and file_hash(self.path / name) == digest)
+            ):
                 raise InputError("is missing or has changed since the run", self.path / name)
 
     @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from datetime import date
+from pathlib import Path
 
 from ...models.captures import Capture, DecayCapture, Request
 from ...models.errors import InstrumentError
@@ -12,11 +13,11 @@ from ...procedures.foresight import Prospect
 from ...procedures.tap_settings import loading_caution, tap_of
 from ...reports.rounding import bounds_text, quantity
 from ...reports.text import counted, listed
-from ..bench_file import Bench
+from ..bench_file import Bench, load_bench
 from .arrangement import initial_arrangement
 from .operator import Operator
-from .plan import Plan, prompts
-from .starting import bench_taken
+from .plan import Plan, foresee, prompts
+from .starting import bench_taken, prepare
 
 _PER_POINT, _PER_FILE, _PER_PROMPT = (
     1.0,
@@ -25,7 +26,27 @@ _PER_POINT, _PER_FILE, _PER_PROMPT = (
 )  # s: to set up and fetch, to start and stop, and to rewire
 
 
-def describe_plan(plan: Plan, prospects: Sequence[Prospect]) -> Iterator[str]:
+def check_lines(
+    procedure: str | Path | None, bench: Path | None, overrides: Sequence[str], simulate: str | None
+) -> Iterator[tuple[str, str]]:
+    """Each with its level: '', 'warning', or at the end 'PASS' or 'INCONCLUSIVE' for the best that a run can be."""
+    impossible, driven = False, True
+    if procedure is not None:
+        plan = prepare(procedure, bench, overrides, simulate=simulate)
+        prospects = foresee(plan, of_files=True)
+        yield from (("", line) for line in _describe_plan(plan, prospects))
+        yield from (("warning", f"Warning: {text}") for text in cautions(plan, prospects))
+        impossible, driven = any(each.impossible for each in prospects), bool(plan.requests)
+    if bench is not None and driven:
+        yield from (("", line) for line in _identify_instruments(load_bench(bench)))
+    yield (
+        ("INCONCLUSIVE", "It can run, but a PASS is impossible: see the warnings.")
+        if impossible
+        else ("PASS", "OK")
+    )
+
+
+def _describe_plan(plan: Plan, prospects: Sequence[Prospect]) -> Iterator[str]:
     yield plan.procedure.title
     for step in plan.procedure.steps:
         points = plan.points[step.id]
@@ -46,12 +67,17 @@ def describe_plan(plan: Plan, prospects: Sequence[Prospect]) -> Iterator[str]:
         yield "There are no limits, so a run cannot PASS."
     if plan.bench and plan.requests:
         asked = prompts(plan.requests, plan.bench, initial_arrangement(plan.bench))
-        each = _PER_FILE if plan.bench.receiver.driver == "files" else _PER_POINT
-        seconds = sum(_seconds(request) + each for request in plan.requests) + _PER_PROMPT * len(asked)
+        seconds = sum(seconds_of_points(plan)) + _PER_PROMPT * len(asked)
         totals = counted(len(plan.requests), "point"), counted(len(asked), "prompt")
         yield "In all: {}, {}, about {}.".format(*totals, counted(math.ceil(seconds / 60), "minute"))
     if plan.simulation:
         yield f"Checked against the SIMULATED {plan.simulation.bench} bench; give --bench for your own."
+
+
+def seconds_of_points(plan: Plan) -> list[float]:
+    """What each point on the bench should take, without rewiring."""
+    each = _PER_FILE if plan.bench and plan.bench.receiver.driver == "files" else _PER_POINT
+    return [_seconds(request) + each for request in plan.requests]
 
 
 def _seconds(request: Request) -> float:
@@ -94,7 +120,7 @@ def cautions(plan: Plan, prospects: Sequence[Prospect]) -> list[str]:
     return [text for text in dict.fromkeys(found) if text]
 
 
-def identify_instruments(bench: Bench) -> Iterator[str]:
+def _identify_instruments(bench: Bench) -> Iterator[str]:
     """One line for each. Raises InstrumentError after trying them all. No setting or output is changed."""
     from .session import Session
 

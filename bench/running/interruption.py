@@ -24,11 +24,35 @@ class Interrupts:
         self.cause = ""
         self._held = False
         self._raised = False
+        self._listening = False
+        self._signals = 0  # heard, less those that `stop` sent
         self.rescue: Callable[[], object] = lambda: None  # switches the outputs off, from any thread
         self.safe, self._over = threading.Event(), threading.Event()
 
     def hold(self) -> None:
         self._held = True
+
+    @property
+    def from_outside(self) -> bool:
+        """Whether the process itself was asked to end."""
+        return self._signals > 0
+
+    def stop(self, cause: str) -> None:
+        """From another thread: end the run as a signal would. Returns when the outputs have been seen to."""
+        if self.cause:
+            return
+        self.cause = cause
+        if self._listening and not self._held:
+            self._signals -= 1
+            self._interrupt()
+
+    def _interrupt(self) -> None:
+        if hasattr(signal, "pthread_kill"):  # only a signal to the thread itself ends its wait
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            signal.raise_signal(signal.SIGINT)
+        if not self.safe.wait(_OWN_TIME):  # the run is waiting for an instrument, and has not heard
+            self.rescue()
 
     def check(self) -> None:
         """A library may swallow the exception, so ask again between points."""
@@ -45,6 +69,8 @@ class Interrupts:
                 stack.callback(setattr, sys, "unraisablehook", sys.unraisablehook)
                 sys.unraisablehook = partial(self._dropped, stack, sys.unraisablehook)
                 stack.enter_context(_console_handler(self._console_event))
+                stack.callback(setattr, self, "_listening", self._listening)
+                self._listening = True
             stack.callback(self._over.set)
             yield self
 
@@ -53,14 +79,13 @@ class Interrupts:
         if event not in _CONSOLE_EVENTS:
             return False
         began, self.cause = time.monotonic(), self.cause or _CONSOLE_EVENTS[event]
-        signal.raise_signal(signal.SIGINT)
-        if not self.safe.wait(_OWN_TIME):  # the run is waiting for an instrument, and has not heard
-            self.rescue()
+        self._interrupt()
         self._over.wait(_ALL_TIME - (time.monotonic() - began))
         return True
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self.cause = self.cause or ("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
+        self._signals += 1
         if not (self._raised or self._held):
             self._raised = True
             raise KeyboardInterrupt
@@ -70,7 +95,7 @@ class Interrupts:
         if dropped.exc_type is not KeyboardInterrupt:
             usual(dropped)
             return
-        self._raised = False
+        self._raised, self._signals = False, self._signals - 1
         again = threading.Timer(0.02, _thread.interrupt_main)
         stack.callback(again.cancel)
         again.start()

@@ -13,21 +13,20 @@ from ...procedures.step import Analysis
 from ...procedures.yaml_file import Node
 from ...reports.record import Event, RunRecord, StepRecord, Verdict
 from ..bench_file import load_bench, references_of
-from ..records.results import STATED, conclude_step, default_folder, new_record, write_results
+from ..records.results import STATED, Keep, conclude_step, default_folder, new_record, write_results
 from ..records.run_folder import BENCH, PROCEDURE, TRAFFIC, RunFolder, RunState, now
 from ..records.superseded import superseded_in
 from .plan import Point, fingerprint, make_plan
 from .starting import write_copies
 
 
-def recompute(folder: RunFolder) -> list[StepRecord]:
-    """The steps' records as this release makes them from the folder's raw recordings. Nothing is written."""
-    procedure = load_procedure(folder.path / PROCEDURE)
-    return _evaluate(procedure, folder, folder.state(), folder.record(), None)
+def recompute(folder: RunFolder, procedure: Procedure, keep: Keep) -> list[StepRecord]:
+    """The steps' records as this release makes them from the folder's raw recordings."""
+    return _evaluate(procedure, folder, folder.state(), folder.record(), keep)
 
 
 def _evaluate(
-    procedure: Procedure, source: RunFolder, state: RunState, run: RunRecord, target: RunFolder | None
+    procedure: Procedure, source: RunFolder, state: RunState, run: RunRecord, keep: Keep
 ) -> list[StepRecord]:
     analyses: dict[str, Analysis] = {}
     steps = []
@@ -38,7 +37,7 @@ def _evaluate(
         if recordings is None:
             steps.append(unfinished_step(step, Verdict.ABORTED))
         else:
-            steps.append(conclude_step(step, recordings, analyses, run, target))
+            steps.append(conclude_step(step, recordings, analyses, run, keep))
     return steps
 
 
@@ -53,7 +52,9 @@ def reanalyse(
     wanted = load_procedure(procedure or old.path / PROCEDURE, overrides, _references(old))
     read_again = _changed_points(original, wanted, old, state, before.serial)
 
-    record = new_record(wanted, asdict(before.certificate), before.serial, name or before.operator)
+    record = new_record(
+        wanted, asdict(before.certificate) | {"number": ""}, before.serial, name or before.operator
+    )
     record = replace(
         record,
         procedure=record.procedure if procedure else before.procedure,
@@ -87,7 +88,7 @@ def reanalyse(
     _copy(old.path / TRAFFIC, folder.path / TRAFFIC)
     bench = (old.path / BENCH).read_text("utf-8") if (old.path / BENCH).is_file() else None
     write_copies(folder, state, wanted.resolved, bench)
-    record.steps = _evaluate(wanted, folder, state, record, folder)
+    record.steps = _evaluate(wanted, folder, state, record, folder.write)
     write_results(folder, record)
     return folder, record
 

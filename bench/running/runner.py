@@ -21,7 +21,6 @@ from ..records.results import conclude_step, stated_instruments, write_results
 from ..records.run_folder import FILES, RESULT, RunFolder, RunState, now
 from ..records.superseded import supersede
 from .arrangement import Arrangement, what_to_record
-from .interruption import Interrupts
 from .operator import Operator
 from .plan import Plan
 
@@ -42,7 +41,7 @@ class Runner:
     ) -> None:
         self.plan, self.folder, self.record, self.state, self.operator = plan, folder, record, state, operator
         self.session: Any = None
-        self.interrupts = Interrupts()
+        self.interrupts = operator.interrupts
         self._resources = contextlib.ExitStack()
         self.redo: dict[tuple[str, int], str] = {}  # step and index of a stored point to take again, and why
         self.left_on: str | None = (
@@ -63,6 +62,7 @@ class Runner:
         with self.interrupts.caught():
             try:
                 try:
+                    self.operator.begins(self.plan, self.folder, self.record)
                     self._store_files()
                     if any(self.pending(step.id) for step in self.plan.procedure.steps):
                         self._connect(arrangement)
@@ -101,11 +101,11 @@ class Runner:
 
         bench, record = self.plan.bench, self.record
         assert bench is not None
-        library = visa_library(self.plan, stored=len(list(self.folder.path.glob("raw/**/*.h5"))))
+        library = visa_library(self.plan, stored=len(self.folder.raw_paths("**")))
         traffic = self._resources.enter_context(self.folder.traffic_log())
         session = self.session = Session(bench, library, self.operator, arrangement, traffic, self._event)
         self.interrupts.rescue = session.make_safe
-        for path in self.folder.path.glob("raw/*/*.h5"):
+        for path in self.folder.raw_paths():
             if not (stored := read_recording(path)).origins:
                 session.freshness.remember(stored)
         self.operator.progress("Connecting", 0, 1)
@@ -177,7 +177,7 @@ class Runner:
             if recordings is None:
                 raise RxcalError(f"A stored recording of step '{step.id}' has gone from the folder.")
             watched = [self._watched(step, recording) for recording in recordings]
-            self.record.steps.append(conclude_step(step, watched, analyses, self.record, self.folder))
+            self.record.steps.append(conclude_step(step, watched, analyses, self.record, self.folder.write))
             self.operator.step_done(self.record.steps[-1])
             self.interrupts.check()
 
@@ -221,6 +221,7 @@ class Runner:
 
         name = f"{step.id}:{index + 1}"
         for take in range(1, _MOST_TAKES + 1):
+            self.operator.recorded(request, recording)
             if not (reason := spoiled(request, recording)):
                 return
             where = f" in {recording.name}" if recording.origins else ""
@@ -268,6 +269,7 @@ class Runner:
     def _disconnect(self) -> None:
         with self._resources:
             if self.session is None:
+                self.interrupts.safe.set()
                 return
             if self._floor is not None:
                 for link in self.session.links.values():

@@ -113,12 +113,14 @@ class Session:
 
     def arrange(self, request: Request) -> None:
         wanted = arrangement_for(request, self.bench)
-        if self.crew is not None:
-            self._retrying(lambda: self.crew.arrange(**wanted))
-        elif words := instruction(self.arrangement, wanted, self.bench):
-            self.operator.confirm(f"{self.place}. {words}" if self.place else words)
+        asked = self.crew is None or (self.operator.rehearses and not self.operator.yes)
+        if asked and (words := instruction(self.arrangement, wanted, self.bench)):
+            text = f"{self.place}. {words}" if self.place else words
+            self.operator.confirm(text, (self.bench, wanted))
             if self.operator.yes:
                 self.note(f"Taken as done without the operator's word (--yes): {words}")
+        if self.crew is not None:
+            self._retrying(lambda: self.crew.arrange(**wanted))
         self.arrangement |= wanted
 
     def rewiring_left(self) -> str:

@@ -14,7 +14,7 @@ from ...procedures.yaml_file import suggestion
 from ...reports.record import ANALYSIS, Event, RunRecord, Verdict
 from ...reports.text import listed
 from ..bench_file import Bench, load_bench, references_of
-from ..records.results import default_folder, new_record
+from ..records.results import RUNS, default_folder, new_record
 from ..records.run_folder import BENCH, PROCEDURE, RESULT, RunFolder, RunState, now
 from ..simulated_bench import Simulation, channels_named
 from .arrangement import Arrangement, initial_arrangement
@@ -73,8 +73,9 @@ def _real_bench(plan: Plan) -> Bench | None:
 
 
 def start(
-    plan: Plan, out: Path | None, serial: str, name: str, operator: Operator
+    plan: Plan, out: Path | None, serial: str, name: str, operator: Operator, runs: Path = RUNS
 ) -> tuple[RunFolder, RunRecord]:
+    """Without `out`, the run gets a new folder under `runs`."""
     arrangement: Arrangement = initial_arrangement(plan.bench) if plan.bench else {}
     if plan.bench:
         require_operator(plan.requests, plan.bench, arrangement, operator)
@@ -92,7 +93,7 @@ def start(
     if plan.simulation:
         record.simulated, record.simulator = True, asdict(plan.simulation)
         state.simulation = asdict(plan.simulation)
-    path = out or default_folder(record)
+    path = out or default_folder(record, runs)
     with bench_taken(_real_bench(plan)), exclusive(str(path.resolve()), f"the folder {path}"):
         folder = RunFolder.create(path)
         write_copies(folder, state, plan.procedure.resolved, plan.bench.resolved if plan.bench else None)

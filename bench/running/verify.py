@@ -1,33 +1,34 @@
 """Checks a stored run: its files against their hashes, and its results against its raw recordings."""
 
 import html
-import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from ...models.calibration import Response
 from ...models.errors import InputError
-from ...procedures.decision_rule import decide, run_verdict
+from ...procedures.decision_rule import run_verdict
 from ...procedures.procedure import load_procedure
 from ...reports.formats.html import layout, render_html
-from ...reports.points import point_text
-from ...reports.record import ANALYSIS, JudgedMeasurement, RunRecord, StepRecord, Verdict, worst
+from ...reports.languages import translator
+from ...reports.record import RunRecord, Verdict, worst
 from ...reports.text import counted
-from ..records.run_folder import HASHES, PROCEDURE, REPORT, RESULT, RunFolder, file_hash
-from ..records.superseded import superseded_in
+from ..records.results import analysis_code
+from ..records.run_folder import (
+    EXPORTS,
+    HASHES,
+    PROCEDURE,
+    REPORT,
+    RESULT,
+    SIGNATURE,
+    RunFolder,
+    file_hash,
+    is_litter,
+)
 from .reanalysis import recompute
+from .run_differences import run_differences
+from .step_differences import changes_since, differences, inconsistencies, same_words, stated_differences
 
-# Another processor or library rounds otherwise, and a fit then stops at a slightly different place.
-_PART_OF_UNCERTAINTY = 0.01
-_RELATIVE = 1e-6  # of a value that has no uncertainty
-_OF_A_MISFIT = 0.2  # of such a value beside fitted ones, which an earlier release fitted otherwise
 _MOST_DIFFERENCES = 5  # that are told of one step
-_LEFT_BY_FILE_MANAGERS = (".DS_Store", "Thumbs.db", "desktop.ini")
 _BROKEN_OFF = (Verdict.ERROR, Verdict.ABORTED)
 
 
@@ -35,34 +36,65 @@ _BROKEN_OFF = (Verdict.ERROR, Verdict.ABORTED)
 class Verification:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # those of the notes that a certificate must carry
+    unchecked: list[str] = field(default_factory=list)  # those of the problems that show no change
     files: int = 0  # that were checked
     results: int = 0  # that were recomputed
     seal: str = ""  # the SHA-256 of the list of hashes
+    signed: str = ""  # by whom
     record: RunRecord | None = None
 
 
-def verify(path: Path) -> Verification:
-    """Writes nothing. Raises InputError only if `path` is no run's folder."""
+def verify(path: Path, trust: Path | None = None) -> Verification:
+    """Writes nothing. Raises InputError only if `path` is no run's folder, or `trust` no certificate."""
     folder = RunFolder(path) if (path / HASHES).is_file() else RunFolder.open(path)
     found = Verification()
+    if trust or (path / SIGNATURE).exists():
+        _check_signatures(folder, trust, found)
     for check in (_check_files, _check_results, _check_report):
         try:
             check(folder, found)
-        except (InputError, OSError) as error:
+        except (InputError, OSError, ValueError) as error:
             found.problems.append(str(error))
     return found
+
+
+def _check_signatures(folder: RunFolder, trust: Path | None, found: Verification) -> None:
+    from ..records import signature
+
+    trusted = signature.load_trusted(trust) if trust else []
+    if not all((folder.path / name).is_file() for name in (SIGNATURE, HASHES)):
+        found.problems.append(f"the run has no signed seal: {SIGNATURE} or {HASHES} is missing")
+        return
+    signed = signature.check_seal(
+        (folder.path / HASHES).read_bytes(), (folder.path / SIGNATURE).read_bytes(), trusted
+    )
+    if signed.fault:
+        found.problems.append(f"the signature on the seal does not hold: {signed.fault}")
+    else:
+        found.signed = f"{signed.by} on {signed.time}; certificate SHA-256 {signed.fingerprint}"
+    if not trust:
+        found.notes.append(
+            "Anyone can make a key: give --trust the laboratory's certificate to check whose it is."
+        )
+    for path in sorted((folder.path / EXPORTS).glob("*")) if trust else ():
+        if path.is_file() and not is_litter(path.name):
+            own = signature.check_pdf(path.read_bytes(), trusted) if path.suffix.lower() == ".pdf" else None
+            if own is None:
+                found.notes.append(f"{EXPORTS}/{path.name} is not signed, so nothing vouches for it.")
+            elif own.fault:
+                found.problems.append(f"the signature on {EXPORTS}/{path.name} does not hold: {own.fault}")
 
 
 def _check_files(folder: RunFolder, found: Verification) -> None:
     sealed = folder.sealed_hashes()
     if sealed is None:
         found.problems.append(f"{HASHES} is missing: the run did not end, or the file was removed")
+        found.unchecked += found.problems[-1:]
         return
     present = folder.hashes()
     found.files, found.seal = len(sealed), file_hash(folder.path / HASHES)
-    for name in sorted(sealed.keys() | present.keys()):
-        if Path(name).name in _LEFT_BY_FILE_MANAGERS:
-            continue
+    for name in sorted(each for each in sealed.keys() | present.keys() if not is_litter(each)):
         if name not in present:
             found.problems.append(f"{name} is missing")
         elif name not in sealed:
@@ -75,11 +107,9 @@ def _check_results(folder: RunFolder, found: Verification) -> None:
     record = found.record = folder.record()
     state = folder.state()
     for name, digest in state.copies.items():
-        changed = (folder.path / name).is_file() and file_hash(folder.path / name) != digest
-        if changed and f"{name} has changed" not in found.problems:
+        changed = not (folder.path / name).is_file() or file_hash(folder.path / name) != digest
+        if changed and not {f"{name} has changed", f"{name} is missing"} & set(found.problems):
             found.problems.append(f"{name} is not the one that the run began with")
-    if not record.simulated and (state.simulation or load_procedure(folder.path / PROCEDURE).synthetic):
-        found.problems.append(f"the run was simulated, but {RESULT} says it was not")
     derived = run_verdict(record.steps)
     interrupted = any(event.level == "error" for event in record.events)
     broken_off = (
@@ -87,126 +117,58 @@ def _check_results(folder: RunFolder, found: Verification) -> None:
     )
     if record.verdict is not derived and not broken_off:
         found.problems.append(f"the verdict is {record.verdict}, but its steps give {derived}")
-    if record.superseded != superseded_in(folder):
-        found.problems.append(f"the superseded recordings in {RESULT} are not those in the folder")
-    steps = recompute(folder)
-    if earlier := record.analysis < ANALYSIS:
-        found.notes.append(
-            f"{record.software} made other uncertainties than this release, so the values were compared within them."
-        )
+    try:
+        procedure = load_procedure(folder.path / PROCEDURE)
+    except InputError as error:
+        found.unchecked += [str(error)] * (
+            "is no kind of step" in error.cause
+        )  # its plug-in is not installed
+        raise
+    found.problems += run_differences(folder, record, state, procedure)
+    made: dict[str, bytes] = {}
+    steps = recompute(folder, procedure, made.__setitem__)
     if [step.id for step in steps] != [step.id for step in record.steps]:
         found.problems.append(f"the steps in {RESULT} are not those of {PROCEDURE}")
-    again, before = {step.id: step for step in steps}, len(found.problems)
-    for stored in record.steps:
-        if stored.id not in again:
-            continue
+    again, same_code = {step.id: step for step in steps}, record.code == analysis_code()
+    if not same_code:
+        found.notes.append(
+            f"Another release analysed this run ({record.software}). Its settings, limits and verdicts were checked, "
+            "and its values compared with today's. Its uncertainties, findings, tables and plots were not recomputed."
+        )
+    for stored in (each for each in record.steps if each.id in again):
+        now = again[stored.id]
+        told = list(stated_differences(stored, now))
         # An interruption can fall between a step's last recording and its analysis.
-        cut_short = interrupted or again[stored.id].verdict in _BROKEN_OFF
-        if stored.verdict in _BROKEN_OFF and not stored.measurements and cut_short:
+        if (
+            stored.verdict in _BROKEN_OFF
+            and not stored.measurements
+            and (interrupted or now.verdict is Verdict.ABORTED)
+        ):
             found.notes.append(
                 f"Step {stored.id} ended in {stored.verdict}, and has no results to recompute."
             )
-            continue
+        elif same_code:
+            told += differences(stored, now)
+            told += [
+                f"{name} is not what its results give"
+                for name in now.files
+                if not _holds(folder, name, made[name])
+            ]
+        else:
+            told += inconsistencies(stored, now)
+            told += ["some of its recordings are gone"] * (now.verdict is Verdict.ABORTED)
+            change, matters = changes_since(stored, now)
+            found.notes += [change] * bool(change)
+            found.doubts += [change] * matters
         found.results += len(stored.measurements)
-        differences = list((_differences_from_earlier if earlier else _differences)(stored, again[stored.id]))
-        if earlier and not differences and stored.verdict != again[stored.id].verdict:
-            now = again[stored.id].verdict
-            found.notes.append(f"This release would give step {stored.id} {now}: see rxcal reanalyse.")
-        if (left := len(differences) - _MOST_DIFFERENCES) > 0:
-            differences[_MOST_DIFFERENCES:] = [f"and {counted(left, 'more difference')}"]
-        found.problems += [f"step {stored.id}: {text}" for text in differences]
-    if len(found.problems) > before:
-        found.notes.append(
-            f"The run was analysed by {record.software}; another release may analyse otherwise."
-        )
+        if (left := len(told) - _MOST_DIFFERENCES) > 0:
+            told[_MOST_DIFFERENCES:] = [f"and {counted(left, 'more difference')}"]
+        found.problems += [f"step {stored.id}: {text}" for text in told]
 
 
-def _differences(stored: StepRecord, again: StepRecord) -> Iterator[str]:
-    if stored.verdict != again.verdict:
-        yield f"its verdict is {stored.verdict or 'none'}, but the recordings give {again.verdict or 'none'}"
-    if stored.decision_rule != again.decision_rule:
-        yield f"its decision rule is {stored.decision_rule}, but the procedure says {again.decision_rule}"
-    if stored.inputs != again.inputs:
-        yield "its input files are not those that the recordings name"
-    if len(stored.measurements) != len(again.measurements):
-        yield f"it has {len(stored.measurements)} results, but the recordings give {len(again.measurements)}"
-        return
-    for was, now in zip(stored.measurements, again.measurements, strict=True):
-        for name in _differing_fields(was, now):
-            what = " at ".join(filter(None, [was.name, point_text(was.at)]))
-            yield f"{what}: {name} is {getattr(was, name)}, recomputed {getattr(now, name)}"
-    if not _alike(stored.response, again.response, 1e-4, 1e-7):
-        yield "its calibration is not the one that the recordings give"
-
-
-def _differences_from_earlier(stored: StepRecord, again: StepRecord) -> Iterator[str]:
-    """Of a step that an earlier release analysed. Its verdicts must follow from its own numbers, and those
-    from the data.
-    """
-    if stored.decision_rule != again.decision_rule or stored.inputs != again.inputs:
-        yield "its decision rule or its input files are not those of the procedure and the recordings"
-    if stored.verdict is Verdict.PASS and again.verdict not in (Verdict.PASS, Verdict.INCONCLUSIVE):
-        yield f"its verdict is PASS, but the recordings give {again.verdict or 'none'}"
-    if worst([stored.verdict, *(each.verdict for each in stored.measurements)]) is not stored.verdict:
-        yield f"its verdict is {stored.verdict or 'none'}, but its results give a worse one"
-    known = {(each.name, point_text(each.at)): each for each in stored.measurements}
-    fitted = any(each.uncertainty for each in again.measurements)
-    for now in again.measurements:
-        what, was = (
-            " at ".join(filter(None, [now.name, point_text(now.at)])),
-            known.get((now.name, point_text(now.at))),
-        )
-        if was is None:
-            if now.verdict and stored.verdict not in _BROKEN_OFF:
-                yield f"{what} is missing"
-        elif was.value is not None and now.value is not None:
-            relative = _OF_A_MISFIT if fitted and now.uncertainty is None else _RELATIVE
-            reach = max(now.expanded, min(was.expanded, 10 * now.expanded), relative * abs(now.value))
-            if abs(was.value - now.value) > reach:
-                yield f"{what}: value is {was.value}, recomputed {now.value}"
-            guard = was.expanded * (stored.decision_rule == "guarded")
-            passes = decide(was.value, guard, now.lower, now.upper) is Verdict.PASS
-            if (was.verdict is Verdict.PASS and not passes) or (was.verdict is None and now.verdict):
-                yield f"{what}: verdict is {was.verdict or 'none'}, which its value and limits do not give"
-    yield from _calibration_differences(stored, again)
-
-
-def _calibration_differences(stored: StepRecord, again: StepRecord) -> Iterator[str]:
-    if stored.response and again.response:
-        was, now = (Response.from_json(each) for each in (stored.response, again.response))
-        if was.values.shape != now.values.shape or np.any(
-            np.abs(was.values / now.values - 1) > 2 * now.u_gain + 1e-4
-        ):
-            yield "its calibration is not the one that the recordings give"
-
-
-def _differing_fields(was: JudgedMeasurement, now: JudgedMeasurement) -> list[str]:
-    u = now.uncertainty or 0.0
-    tolerances = {  # relative and absolute
-        "value": (1e-12 if u else _RELATIVE, _PART_OF_UNCERTAINTY * u),
-        "uncertainty": (_PART_OF_UNCERTAINTY, 1e-12 * abs(now.value or 0.0)),
-        "k": (_PART_OF_UNCERTAINTY, 0.0),
-        "at": (_RELATIVE, 0.0),
-    }
-    return [
-        name
-        for name in ("name", "at", "unit", "value", "uncertainty", "k", "lower", "upper", "verdict")
-        if not _alike(getattr(was, name), getattr(now, name), *tolerances.get(name, (1e-12, 0.0)))
-    ]
-
-
-def _alike(was: Any, now: Any, relative: float, absolute: float) -> bool:
-    if isinstance(was, dict) and isinstance(now, dict):
-        return was.keys() == now.keys() and all(_alike(was[key], now[key], relative, absolute) for key in was)
-    if isinstance(was, list) and isinstance(now, list | tuple):
-        return len(was) == len(now) and all(
-            _alike(a, b, relative, absolute) for a, b in zip(was, now, strict=True)
-        )
-    if isinstance(now, float) and not math.isfinite(now):
-        return was is None  # as JSON stores it
-    if isinstance(was, int | float) and isinstance(now, int | float):
-        return math.isclose(was, now, rel_tol=relative, abs_tol=absolute)
-    return bool(was == now)
+def _holds(folder: RunFolder, name: str, content: bytes) -> bool:
+    path = folder.path / name
+    return path.is_file() and same_words(path.read_bytes().decode("latin-1"), content.decode("latin-1"))
 
 
 def _check_report(folder: RunFolder, found: Verification) -> None:
@@ -218,13 +180,13 @@ def _check_report(folder: RunFolder, found: Verification) -> None:
             found.problems.append(f"{REPORT} is missing")
         return
     page = path.read_text("utf-8", errors="replace")
-    stated = re.search(r'id="verdict">[^<A-Z]*([A-Z]+)<', page)
+    stated = re.search(r'id="verdict">[^<\w]*(\w+)<', page)
     text = _visible_text(page)
-    if not stated or stated[1] != record.verdict:
+    if not stated or stated[1] != translator(record.certificate.language)(record.verdict):
         found.problems.append(f"{REPORT} does not state the verdict of {RESULT}, {record.verdict}")
     elif record.number not in text or (record.simulated and "SIMULATED" not in text):
         found.problems.append(f"{REPORT} lacks the run's number or its SIMULATED mark")
-    elif f'content="{layout()}"' not in page:
+    elif f'content="{layout()}"' not in page and record.code != analysis_code():
         found.notes.append(f"Another release wrote {REPORT}: only its hash, verdict and number were checked.")
     elif text != _visible_text(render_html(record)):
         found.problems.append(f"the text of {REPORT} is not what {RESULT} gives")

@@ -86,20 +86,27 @@ def sequence_spectra(
     )
 
 
-def recognise(samples: Floats, rate: float) -> str:
-    """What a recording does hold, in words, for a message."""
-    channel = samples[np.argmax(samples.std(axis=1))]
+def find_sequence(channel: Floats, rate: float) -> tuple[int, float] | None:
+    """The order and chip rate of the maximal-length sequence in one channel, if it holds one."""
     frequency = repetition_rate(channel, rate)
     if frequency is None:
-        return "nothing in it repeats"
+        return None
     lines = np.arange(1, min(256, int(ALIAS_FREE * rate / frequency)) + 1)
     if len(lines) >= 12 and len(channel) * frequency / rate >= 3:
         looks, _ = take_looks(channel[None], rate, frequency, lines, len(lines))
         for order in range(LOWEST_ORDER, min(HIGHEST_ORDER, int(np.log2(rate / frequency)) + 1) + 1):
             if identify(order, looks.mean[0]) is not None:
-                chip_rate = show(looks.frequency * len(maximal_length(order)), "Hz")
-                return f"it holds one of order {order} at about {chip_rate}"
-    return f"it repeats at about {show(frequency, 'Hz')}"
+                return order, looks.frequency * len(maximal_length(order))
+    return None
+
+
+def recognise(samples: Floats, rate: float) -> str:
+    """What a recording does hold, in words, for a message."""
+    channel = samples[np.argmax(samples.std(axis=1))]
+    if found := find_sequence(channel, rate):
+        return f"it holds one of order {found[0]} at about {show(found[1], 'Hz')}"
+    frequency = repetition_rate(channel, rate)
+    return f"it repeats at about {show(frequency, 'Hz')}" if frequency else "nothing in it repeats"
 
 
 def against_reference(spectra: Spectra, rows: list[int], reference: int, mains: float) -> Lines:

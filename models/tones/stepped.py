@@ -48,7 +48,7 @@ def steady_tone(recording: Waveforms, nominal: float | None, mains: float = 50.0
     samples, rate, n = recording.samples, recording.rate, recording.samples.shape[1]
     whole = fit_tone(samples, rate, nominal, mains)
     centred = samples - samples.mean(axis=1, keepdims=True)
-    first, stop = _locate(centred, whole.frequency / rate, _BLOCKS)
+    first, stop = locate(centred, whole.frequency / rate, _BLOCKS)
     live = _live(whole)
     if stop - first > 0.8 * n:
         first, stop = 0, n
@@ -100,7 +100,7 @@ def split_tones(recording: Waveforms, frequencies: Sequence[float], mains: float
     # Strongest first, and each is then blanked, so that its edges and harmonics are not taken for a weaker tone.
     for frequency in sorted(frequencies, key=lambda each: -power[peaks[each]]):
         found = peaks[frequency] / size
-        first, stop = _locate(left, found, _BLOCKS * len(frequencies))
+        first, stop = locate(left, found, _BLOCKS * len(frequencies))
         if stop - first < _shortest(found) or np.mean(left[:, first:stop].any(axis=0)) < 0.9:
             raise RecordingError(f"no steady tone of {show(frequency, 'Hz')} was found in {recording.name}")
         left[:, first:stop] = 0
@@ -131,7 +131,7 @@ def _around_jump(recording: Waveforms, located: Span, frequency: float) -> Span 
     return max(first, min(located[0], at - reach)), min(stop, max(located[1], at + reach))
 
 
-def _locate(samples: Floats, cycles_per_sample: float, blocks: int) -> Span:
+def locate(samples: Floats, cycles_per_sample: float, blocks: int) -> Span:
     """The stretch with the greatest |Σ x·exp(−iωt)|² / length, in the channel where that is greatest."""
     n, turn = samples.shape[1], -2j * np.pi * cycles_per_sample
     block = -(-n // blocks)

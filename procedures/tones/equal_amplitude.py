@@ -75,7 +75,8 @@ def acquire(settings: EqualAmplitudeSettings, context: Context) -> Sequence[Reco
 
 
 def _read_files(settings: EqualAmplitudeSettings, context: Context) -> Sequence[Recording]:
-    recordings, frequencies = read_tone_data(settings, context, fewest=2), settings.frequencies
+    fewest = 1 if len(settings.channels or ()) == 1 else 2  # one that is asked for alone has its amplitude
+    recordings, frequencies = read_tone_data(settings, context, fewest), settings.frequencies
     waveforms = pick(recordings, Waveforms)
     if not waveforms:
         _table_readings(pick(recordings, Table), settings)

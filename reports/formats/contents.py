@@ -1,11 +1,11 @@
 """Everything that a report says, in order and as text. HTML and PDF only set it."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from ..budgets import budget_rows
+from ..languages import Translate, titled, translator
 from ..plot_data import TextTable
 from ..plots.figures import Figure, draw_figures
 from ..points import grouped, in_turn, is_trouble, label_of, words
@@ -24,6 +24,8 @@ from ..summary import (
 )
 from ..tables import MOST_ROWS, Cell, Grid, listings, overview
 from ..text import listed
+from .limit_table import limit_table
+from .settings_words import settings_in_words
 
 SIGNS = {"PASS": "✓", "INCONCLUSIVE": "?", "FAIL": "✗", "ERROR": "!", "ABORTED": "■", "": ""}
 
@@ -37,6 +39,10 @@ _UNCERTAINTY = (
     "coverage factor k, for a coverage probability of about 95 %. k is 2, or Student's t where the effective "
     "degrees of freedom are few; each step's budget gives it. "
     "Bars and bands in the plots show ±U. Verdicts are made before rounding."
+)
+_BRIEF = (
+    "U is the expanded uncertainty for about 95 %, with a coverage factor of 2, or Student's t where the degrees of "
+    "freedom are few. The full report gives every result, its budget and the methods."
 )
 _RULES = {
     "guarded": "Guarded acceptance, with a guard band of U: a result passes (✓ PASS) if value ± U lies "
@@ -56,6 +62,16 @@ _LOGO = re.compile(r"data:image/(?:png|jpeg);base64,[A-Za-z0-9+/=]+")
 _NUMBER = re.compile(r"[-+−±<>≤≥(\s]*\.?\d.{0,28}|[-–—]?")
 
 Facts = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Edition:
+    """How a record is issued."""
+
+    language: str = "en"
+    short: bool = False
+    as_found: RunRecord | None = None
+    given_later: Sequence[str] = ()  # keys of the certificate that were set at issue
 
 
 @dataclass
@@ -78,6 +94,7 @@ class Section:
     overview: Grid
     figures: list[Figure]
     tables: list[Table]
+    settings: Facts
     facts: Facts
 
 
@@ -85,6 +102,7 @@ class Section:
 class Contents:
     title: str
     number: str
+    short: bool
     verdict: str
     headline: str
     simulation: str
@@ -95,6 +113,7 @@ class Contents:
     shortfalls: list[Shortfall]
     more_shortfalls: str
     remarks: list[tuple[str, list[Remark]]]  # under their headings
+    limits: Grid | None  # the worst result under each
     sections: list[Section]
     instruments: Grid
     traceability: str
@@ -102,51 +121,74 @@ class Contents:
     methods: Facts
     rules: list[str]
     operator: str
+    checker: str
     approver: str
     software: str
 
 
-def contents_of(record: RunRecord) -> Contents:
+def contents_of(record: RunRecord, edition: Edition | None = None) -> Contents:
+    edition = edition or Edition()
+    short, as_found = edition.short, edition.as_found
+    t = translator(edition.language, [origin.name for step in record.steps for origin in step.inputs])
     certificate, found = record.certificate, step_remarks(record.steps)
     failed, more_failed = chief_shortfalls(record.steps, _MOST_SHORTFALLS)
     shown = events = run_remarks(record)
     if len(events) > 2 * _MOST_REMARKS:
         shown = sorted(events, key=lambda it: (it.level != "error", it.level == "note"))[:_MOST_REMARKS]
-        shown.append(Remark("note", "", f"All {len(events)} are listed after the instruments."))
+        shown.append(
+            Remark("note", "", f"All {len(events)} are listed in the full report, after the instruments.")
+        )
     remarks = {
         "Findings": _first([each for each in found if each.level in ("error", "defect", "doubt")]),
         "Likely cause": _first([each for each in found if each.level == "cause"]),
         "References and events": shown,
         "Warnings": _first([each for each in found if each.level == "warning"]),
         "Limits not applied": _first(not_applicable(record.steps)),
+        "As found": _first([*step_remarks(as_found.steps), *run_remarks(as_found)]) if as_found else [],
     }
     methods = grouped((step for step in record.steps if step.method), lambda step: step.method)
+    detailed = [] if short else record.steps
+    used = [*record.instruments, *(as_found.instruments if as_found else ())]
     return Contents(
-        title=record.title,
-        number=record.number,
+        title=titled(t, record.title),
+        number=certificate.number or record.number,
+        short=short,
         verdict=record.verdict,
-        headline=headline(record),
-        simulation=simulation_text(record),
+        headline=t(headline(record)),
+        simulation=t(simulation_text(record) or (simulation_text(as_found) if as_found else "")),
         logo=certificate.logo if _LOGO.fullmatch(certificate.logo) else "",
         laboratory=certificate.laboratory,
         laboratory_address=certificate.laboratory_address,
-        facts=_run_facts(record),
-        shortfalls=failed,
-        more_shortfalls=more_failed,
-        remarks=[(heading, items) for heading, items in remarks.items() if items],
+        facts=_run_facts(record, edition, t),
+        shortfalls=[] if short else [_shortfall(each, t) for each in failed],
+        more_shortfalls=t(more_failed),
+        remarks=[(t(heading), _translated(items, t)) for heading, items in remarks.items() if items],
+        limits=limit_table(record, as_found, t) if short or as_found else None,
         sections=[
-            _section(*pair, record.superseded)
-            for pair in zip(record.steps, draw_figures(record.steps), strict=True)
+            _section(*pair, record.superseded, t)
+            for pair in zip(detailed, draw_figures(detailed, t), strict=True)
         ],
-        instruments=_instruments(record.instruments),
+        instruments=_instruments([each for n, each in enumerate(used) if each not in used[:n]], t),
         traceability=certificate.traceability,
-        events=[] if shown is events else events,
-        methods=[(listed([step.id for step in steps], 8), method) for method, steps in methods.items()],
-        rules=_rules(record.steps),
+        events=[] if shown is events or short else _translated(events, t),
+        methods=[
+            (listed([it.id for it in steps], 8), t(method)) for method, steps in methods.items() if not short
+        ],
+        rules=_rules(record.steps, short, t),
         operator=record.operator,
+        checker=certificate.checker,
         approver=certificate.approver,
         software=record.software,
     )
+
+
+def _translated(remarks: list[Remark], t: Translate) -> list[Remark]:
+    return [replace(each, text=t(each.text)) for each in remarks]
+
+
+def _shortfall(it: Shortfall, t: Translate) -> Shortfall:
+    texts = (it.quantity, it.extent, it.point, it.result, it.limit, it.by, it.advice)
+    return Shortfall(it.step, it.verdict, *map(t, texts))
 
 
 def _first(remarks: list[Remark]) -> list[Remark]:
@@ -157,30 +199,38 @@ def _first(remarks: list[Remark]) -> list[Remark]:
     return [*chosen, Remark("note", "", f"And {len(left)} more, given with their steps.")]
 
 
-def _run_facts(record: RunRecord) -> Facts:
+def _run_facts(record: RunRecord, edition: Edition, t: Translate) -> Facts:
     certificate, original = record.certificate, record.reanalysis_of
     period = time_text(record.started)
     if record.finished[:10] != record.started[:10]:
-        period = " to ".join(filter(None, [period, time_text(record.finished)]))
+        period = " – ".join(filter(None, [period, time_text(record.finished)]))
     facts = [
         ("Unit", certificate.unit),
-        ("Serial number", record.serial or "not stated"),
+        ("Serial number", record.serial or t("not stated")),
         ("Customer", "\n".join(filter(None, [certificate.customer, certificate.customer_address]))),
         ("Received", certificate.received),
         ("Condition of unit", certificate.unit_condition),
         ("Tested", record.tested or (time_text(original.get("started", "")) if original else period)),
         ("Analysed", period if record.tested and not original else ""),
-        ("Reanalysed", f"{period}, from the recordings of {original.get('number')}" if original else ""),
+        ("Reanalysed", t(f"{period}, from the recordings of {original.get('number')}") if original else ""),
         ("Procedure", record.procedure),
         ("Operator", record.operator),
-        ("Location", certificate.location or ("at the laboratory" if certificate.laboratory else "")),
-        ("Conditions", "; ".join(f"{name} {value}" for name, value in certificate.conditions.items())),
+        ("Location", certificate.location or (t("at the laboratory") if certificate.laboratory else "")),
+        (
+            "Conditions",
+            "; ".join(f"{titled(t, name)} {value}" for name, value in certificate.conditions.items()),
+        ),
         ("Remarks", certificate.remarks),
+        ("Run", record.number if certificate.number else ""),
+        ("Stated at issue", ", ".join(t(words(key).lower()) for key in edition.given_later)),
     ]
-    return [(name, text) for name, text in facts if text]
+    if found := edition.as_found:
+        day = found.tested or (found.reanalysis_of or {}).get("started", found.started)[:10]
+        facts.append(("As found", f"{t(found.verdict)}, {day}\n{found.number}"))
+    return [(t(name), text) for name, text in facts if text]
 
 
-def _section(step: StepRecord, figures: list[Figure], superseded: list[Superseded]) -> Section:
+def _section(step: StepRecord, figures: list[Figure], superseded: list[Superseded], t: Translate) -> Section:
     tables = []
     for listing in listings(step):
         rows, needed = len(listing.full.rows), listing.judged and not listing.condensed
@@ -215,17 +265,20 @@ def _section(step: StepRecord, figures: list[Figure], superseded: list[Supersede
     return Section(
         step.id,
         step.step,
-        step.title or words(step.step),
+        titled(t, step.title or words(step.step)),
         step.verdict or "",
-        tally(step.measurements),
+        t(tally(step.measurements)),
         [
-            Remark("note" if it.level == "cause" and not is_trouble(step.verdict) else it.level, "", it.text)
+            Remark(
+                "note" if it.level == "cause" and not is_trouble(step.verdict) else it.level, "", t(it.text)
+            )
             for it in step.findings
         ],
-        overview(step),
+        overview(step).translated(t),
         figures,
-        tables,
-        [(name, text) for name, text in _step_facts(step) if text],
+        [replace(table, grid=table.grid.translated(t)) for table in tables],
+        settings_in_words(step.settings, t),
+        [(t(name), t(text)) for name, text in _step_facts(step) if text],
     )
 
 
@@ -238,10 +291,6 @@ def _text_grid(table: TextTable) -> Grid:
 
 
 def _step_facts(step: StepRecord) -> Iterator[tuple[str, str]]:
-    settings = {
-        key: value for key, value in step.settings.items() if key not in ("id", "step", "title", "limits")
-    }
-    yield "Settings", "; ".join(f"{key}: {_setting_text(value)}" for key, value in settings.items())
     for origin in step.inputs:
         told = [f"instrument {origin.serial}"] * bool(origin.serial) + [f"from {origin.started}"] * bool(
             origin.started
@@ -263,20 +312,12 @@ def _step_facts(step: StepRecord) -> Iterator[tuple[str, str]]:
     yield "Files written", ", ".join(step.files)
 
 
-def _setting_text(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_setting_text(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{listed([_setting_text(item) for item in value], 24)}]"
-    return re.sub(r"(?<=\d) ", "\u00a0", str(value))  # a number stays with its unit
-
-
-def _instruments(instruments: list[InstrumentRecord]) -> Grid:
+def _instruments(instruments: list[InstrumentRecord], t: Translate) -> Grid:
     header = [Cell(text) for text in ("Instrument", "Identity", "Asset", "Accuracy", "Calibration due")]
     rows = [
         [
-            Cell(each.name, each.role if each.role != each.name else ""),
-            Cell(each.identity, ", ".join(filter(None, [each.driver, each.address]))),
+            Cell(t(each.name)) if each.role == each.name else Cell(each.name, t(each.role)),
+            Cell(titled(t, each.identity), ", ".join(filter(None, [each.driver, each.address]))),
             Cell(each.asset),
             Cell(each.accuracy),
             Cell(f"{each.calibration_due} OVERDUE", verdict="ERROR")
@@ -288,13 +329,15 @@ def _instruments(instruments: list[InstrumentRecord]) -> Grid:
         ]
         for each in instruments
     ]
-    return Grid("", header, rows, len(header))
+    return Grid("", header, rows, len(header)).translated(t, kept=(0, 1, 2))
 
 
-def _rules(steps: list[StepRecord]) -> list[str]:
+def _rules(steps: list[StepRecord], short: bool, t: Translate) -> list[str]:
     by_rule = grouped(steps, lambda step: step.decision_rule)
     rules = [
-        (f"In {', '.join(step.id for step in using)}. " if len(by_rule) > 1 else "") + _RULES[rule]
+        f"{', '.join(step.id for step in using)}: " * (len(by_rule) > 1) + t(_RULES[rule])
         for rule, using in by_rule.items()
     ]
-    return [_UNCERTAINTY, *rules, _WORST_WINS]
+    if short:
+        return [t(_BRIEF), *rules]
+    return [t(_UNCERTAINTY), *rules, t(_WORST_WINS)]

@@ -1,30 +1,32 @@
 """The report as one self-contained HTML file: no script, and nothing fetched."""
 
-import hashlib
 from functools import cache
 from importlib.resources import files
 
 import jinja2
 from markupsafe import Markup
 
+from ..languages import translator
 from ..record import RunRecord
+from ..source_digest import source_digest
 from ..text import plain
-from .contents import SIGNS, contents_of
+from .contents import SIGNS, Edition, contents_of
 
 
-def render_html(record: RunRecord) -> str:
-    return template("report.html").render(report=contents_of(record), layout=layout())
+def render_html(record: RunRecord, edition: Edition | None = None) -> str:
+    """Without an `edition`, as it stands in the run's folder."""
+    edition = edition or Edition(record.certificate.language)
+    return template("report.html").render(
+        report=contents_of(record, edition),
+        layout=layout(),
+        language=edition.language,
+        t=translator(edition.language),
+    )
 
 
-@cache
 def layout() -> str:
-    """Changes with the code that words a report, so that `verify` knows when to expect the same text."""
-    package = files(__package__)
-    sources = [
-        each for folder in (package, package / "templates") for each in folder.iterdir() if each.is_file()
-    ]
-    texts = sorted(each.read_text("utf-8") for each in sources if each.name.endswith((".py", ".html")))
-    return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+    """Changes with the code that words a report."""
+    return source_digest("rxcal.reports")
 
 
 @cache

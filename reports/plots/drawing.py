@@ -3,6 +3,7 @@
 import io
 import re
 import textwrap
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,12 +18,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from ...models.arrays import Floats
+from ..languages import Translate
 from ..text import plain
 from .axes import DATE, Ruler, named_ruler, placed, ruler, span
 from .curves import RING, Curve, Sketch
 
 _HALF_WIDTH, _FULL_WIDTH, _HEIGHT = 330.0, 670.0, 205.0  # pt
 _CHARACTER = 5.6  # pt: the width of a digit
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings are the process's, and the page draws in threads
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "font.family": "DejaVu Sans",
@@ -49,7 +52,12 @@ _STYLE: dict[Any, Any] = {
 def easel() -> Iterator["Easel"]:
     """An easel in the report's style, whatever the user's own matplotlib settings are."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+    with (
+        _ONE_AT_A_TIME,
+        matplotlib.rc_context(defaults | _STYLE),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently")  # the viewer sets the text
         yield Easel()
 
@@ -64,8 +72,10 @@ class Easel:
         self._axes.set_title("", y=1)  # a fixed place saves measuring every tick label for it
         self._drawn = 0
 
-    def draw(self, sketch: Sketch, wide: bool) -> str:
+    def draw(self, sketch: Sketch, wide: bool, t: Translate = str) -> str:
         axes, panel = self._axes, sketch.panel
+        x_axis, y_axis = (replace(axis, label=t(axis.label)) for axis in (panel.x, panel.y))
+        sketch = replace(sketch, panel=replace(panel, x=x_axis, y=y_axis))
         for artist in [*axes.lines, *axes.patches, *axes.texts]:
             artist.remove()
         log_x, log_y = panel.x.log and not sketch.categories, panel.y.log
@@ -83,7 +93,9 @@ class Easel:
             line.set(color=mark.pen.colour, zorder=4, clip_on=False)
             axes.add_artist(line)
         if not any(np.isfinite(placed(curve.y, log_y)).any() for curve in sketch.curves):
-            axes.text(0.5, 0.5, "No value is above zero", ha="center", va="center", transform=axes.transAxes)
+            axes.text(
+                0.5, 0.5, t("No value is above zero"), ha="center", va="center", transform=axes.transAxes
+            )
         return self._svg()
 
     def _frame(self, sketch: Sketch, width: float, log_x: bool) -> tuple[Ruler, Ruler]:
@@ -95,7 +107,12 @@ class Easel:
         if panel.equal_scales:
             x_span, y_span = _same_scale(x_span, y_span, (width - 52 - right) / inner_height)
         up = ruler(replace(panel.y, unit=sketch.unit), *y_span, most=8 if not panel.y.log else 6)
-        title = textwrap.wrap(plain(up.title), 36, max_lines=2, placeholder="…")
+        title = textwrap.wrap(
+            plain(up.title),
+            22 if re.search("[\u4e00-\u9fff]", up.title) else 36,
+            max_lines=2,
+            placeholder="…",
+        )
         labels_width = _CHARACTER * max(map(len, up.labels), default=0) + 9
         left = 52.0 if panel.equal_scales else max(52.0, labels_width + 11 * len(title) + 4)
         inner_width = width - left - right

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from ..languages import Translate
 from ..plot_data import Plot
 from ..record import StepRecord
 from .curves import RING, Pen, Sketch, legend_of, share_a_legend, sketch_plot
@@ -45,35 +46,36 @@ class Figure:
     legend: list[Key] = field(default_factory=list)  # that all its pictures share
 
 
-def draw_figures(steps: list[StepRecord]) -> list[list[Figure]]:
+def draw_figures(steps: list[StepRecord], t: Translate = str) -> list[list[Figure]]:
     """The figures of each step."""
     if not any(step.plots for step in steps):
         return [[] for _ in steps]
     from .drawing import easel
 
     with easel() as board:
-        return [[_figure(plot, step, board) for plot in step.plots] for step in steps]
+        return [[_figure(plot, step, board, t) for plot in step.plots] for step in steps]
 
 
-def _figure(plot: Plot, step: StepRecord, board: "Easel") -> Figure:
-    figure = Figure(plot.title, plot.caption)
+def _figure(plot: Plot, step: StepRecord, board: "Easel", t: Translate) -> Figure:
+    figure = Figure(t(plot.title), plot.caption)
     try:
         sketches = [sketch for sketch in sketch_plot(plot, step) if sketch.has_values]
         if not sketches:
             figure.caption = "There are no valid values to plot."
         shared = share_a_legend(sketches)
-        figure.legend = _keys(sketches) if shared else []
+        figure.legend = _keys(sketches, t) if shared else []
         for number, sketch in enumerate(sketches, 1):
             wide = number == len(sketches) and number % 2 == 1
-            svg = board.draw(sketch, wide)
-            figure.pictures.append(Picture(svg, wide, [] if shared else _keys([sketch])))
+            svg = board.draw(sketch, wide, t)
+            figure.pictures.append(Picture(svg, wide, [] if shared else _keys([sketch], t)))
     except Exception as error:  # the verdict and the tables matter more than any plot
         figure.caption = f"This plot could not be drawn in full ({type(error).__name__}: {error})."
+    figure.caption = t(figure.caption)
     return figure
 
 
-def _keys(sketches: list[Sketch]) -> list[Key]:
-    return [Key(label, _swatch(pen)) for label, pen in legend_of(sketches)]
+def _keys(sketches: list[Sketch], t: Translate) -> list[Key]:
+    return [Key(t(label), _swatch(pen)) for label, pen in legend_of(sketches)]
 
 
 def _swatch(pen: Pen) -> str:

@@ -8,7 +8,7 @@ import pytest
 from receiver_files import scal
 from support import command, evaluate_text, run_text, said
 
-from rxcal.bench.records.exports import export_calibration
+from rxcal.bench.running.issuing import export_calibration
 from rxcal.instruments.files import ReadOptions
 from rxcal.instruments.files.responses.reader import read_response_file
 from rxcal.models.calibration import Response

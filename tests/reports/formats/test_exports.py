@@ -12,8 +12,8 @@ from sample_records import judged, record_with_text, run_of, step_of, store, swe
 from typer.testing import CliRunner
 
 from rxcal.bench.cli import build_app
-from rxcal.bench.records.exports import export
 from rxcal.bench.records.run_folder import RunFolder, file_hash
+from rxcal.bench.running.issuing import export
 from rxcal.models.errors import InputError
 from rxcal.reports.formats.junit import render_junit
 from rxcal.reports.formats.pdf import render_pdf
