@@ -49,7 +49,7 @@ class PageOperator(Operator):
         self.traces: Traces | None = None
         self._planned: list[float] = []  # s, for each point
         self._first = self._number = 0
-        self._began = self._pace = 0.0
+        self._began = self._extra = 0.0  # s: by how much a point takes longer than planned
 
     @property
     def can_answer(self) -> bool:
@@ -58,7 +58,8 @@ class PageOperator(Operator):
     @property
     def seconds_left(self) -> float | None:
         """Of recording, at the pace so far, without the operator's own time."""
-        return (self._pace or 1.0) * sum(self._planned[self._number - 1 :]) if self._number else None
+        left = (max(each + self._extra, 0.1) for each in self._planned[self._number - 1 :])
+        return sum(left) if self._number else None
 
     def answer(self, prompt_id: str, text: str) -> bool:
         """Whether that prompt was waiting for such an answer. One from an old tab confirms nothing."""
@@ -113,8 +114,8 @@ class PageOperator(Operator):
     def point(self, text: str, number: int, total: int) -> None:
         if not self._first:
             self._first, self._began = number, time.monotonic()
-        elif planned := sum(self._planned[self._first - 1 : number - 1]):
-            self._pace = (time.monotonic() - self._began) / planned
+        elif planned := self._planned[self._first - 1 : number - 1]:
+            self._extra = (time.monotonic() - self._began - sum(planned)) / len(planned)
         self.activity, self.part, self._number = text, (number - 1) / total, number
 
     def recorded(self, request: Request, recording: Recording) -> None:

@@ -36,7 +36,9 @@ def job_view(job: Job | None, shelf: Shelf, t: Translate) -> dict[str, Any]:
         "stage": "running" if not over else "done" if job.result else "refused",
         "title": plain(titled(t, record.title)) if record else "",
         "serial": plain(record.serial) if record else "",
-        "simulated": t(simulation_text(record)) if record else "",
+        "simulated": f"{t('SIMULATED')} · {t(simulation_text(record))}"
+        if record and record.simulated
+        else "",
         "alarms": [t(each) for each in operator.alarms],
         "refusal": plain(t(job.refusal)),
         "steps": [

@@ -3,6 +3,7 @@
 In a phrase, {} stands for any text and {n} for a number. Its translation has {0}, {1} and so on, and may leave out
 those that were only a plural's ending. What stands in such a place is translated in its turn. The longest phrases
 go first. A single word is translated only where it stands alone, since inside a sentence it may be a user's name.
+A sentence that cannot be translated whole stays in English.
 """
 
 import re
@@ -25,6 +26,10 @@ _BESIDE_A_VALUE = re.compile(
     r"(\s*(?:[^A-Za-z]+ )?)([A-Za-z][A-Za-z-]+)((?: (?![a-z]{4}).*)?\s*)"
 )  # gate 3; 2 FAIL
 _QUOTED = re.compile(r"(?<![A-Za-z])'([^'\n]{1,200})'(?![A-Za-z])|`[^`\n]*`|\"[^\"\n]*\"")
+_STILL_ENGLISH = re.compile(
+    r"(?i)(?<![\w./-])(?:the|its?|that|with|cannot|not|no|which|are|than|be|each|by|as)(?![\w/-]|\.\w)"
+    r"|(?-i:(?<![\w./-])[a-z]{3,} [a-z]{3,} [a-z]{3,})"
+)
 _KEPT = 0xF0000  # private characters stand in for what is never translated
 _MARKS = dict(zip(",;:.", "，；：。", strict=True))
 _LONGEST = 5000
@@ -88,7 +93,12 @@ class Catalogue:
 
         for name in (each for each in names if each in text):
             text = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", set_aside, text)
-        return _punctuated(self._translated(_QUOTED.sub(set_aside, text))).translate(kept)
+        text = _QUOTED.sub(set_aside, text)
+        if _STILL_ENGLISH.search(done := self._translated(text)):  # half a translation may say the opposite
+            tried = [(each, self._translated(each)) for each in re.split(r"(?<=\.) (?=[A-Z])", text)]
+            done = " ".join(was if _STILL_ENGLISH.search(now) else _punctuated(now) for was, now in tried)
+            return done.translate(kept)
+        return _punctuated(done).translate(kept)
 
     def _translate(self, text: str) -> str:
         if whole := self._whole.get(_key(text.strip())):

@@ -118,6 +118,7 @@ function showProgress() {
     const step = 660 / Math.max(values.length - 1, 1);
     line.setAttribute("points", values.map((value, n) => `${90 + n * step},${155 - 140 * value}`).join(" "));
     line.setAttribute("stroke", INKS[index]);
+    if (index % 2) line.setAttribute("stroke-dasharray", "7 7"); // matched channels would hide each other
     $("lines").append(line);
     $("legend").append(make("b", `— ${name}`));
     $("legend").lastChild.style.color = INKS[index];

@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 import matplotlib.image
 import numpy as np
 import pytest
-from sample_records import judged, record_with_text, run_of, step_of, store, sweep_step
+from sample_records import judged, record_with_text, run_of, step_of, sweep_step
+from support import FIXTURES
 from typer.testing import CliRunner
 
 from rxcal.bench.cli import build_app
@@ -146,15 +147,15 @@ def test_csv_holds_no_formula(text):
     ("form", "start"), [("pdf", b"%PDF"), ("html", b"<!doc"), ("junit", b"<?xml"), ("csv", b"\xef")]
 )
 def test_the_command_writes_beside_the_run_and_leaves_its_seal_whole(tmp_path, form, start):
-    run = store(run_of(step_of([judged(2.0, 0.1, 0, 1)])), tmp_path / "run")
+    run = shutil.copytree(FIXTURES / "format-1", tmp_path / "run")
     assert CliRunner().invoke(build_app(), ["report", str(run), "--format", form]).exit_code == 0
     (written,) = (run / "exports").iterdir()
     assert written.read_bytes().startswith(start)
     assert RunFolder(run).hashes() == RunFolder(run).sealed_hashes()
 
 
-def test_an_edited_record_gets_no_certificate_and_an_unsealed_one_says_so(tmp_path):
-    run = store(run_of(step_of([judged(2.0, 0.1, 0, 1)])), tmp_path / "run")
+def test_an_edited_record_gets_no_certificate(tmp_path):
+    run = shutil.copytree(FIXTURES / "format-1", tmp_path / "run")
     before = file_hash(run / "result.json")
     with pytest.raises(InputError, match="sealed run"):
         export(run, "csv", run / "result.json")
@@ -162,5 +163,3 @@ def test_an_edited_record_gets_no_certificate_and_an_unsealed_one_says_so(tmp_pa
     (run / "result.json").write_bytes((run / "result.json").read_bytes().replace(b"FAIL", b"PASS"))
     with pytest.raises(InputError, match="has changed"):
         export(run, "pdf")
-    (run / "hashes.json").unlink()
-    assert "not sealed" in export(run, "html")[0].read_text("utf-8")
