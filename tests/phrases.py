@@ -46,7 +46,7 @@ def _is_prose(text):
 
 
 def _walk(node, wanted):
-    """`wanted` is False outside the calls that are looked for."""
+    """`wanted` is False in the readers, where only their remarks and whole sentences count."""
     if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
         return
     if isinstance(node, ast.Compare | ast.Assert):
@@ -63,7 +63,8 @@ def _walk(node, wanted):
             yield from _walk(node.func, wanted)
             return
     if isinstance(node, ast.JoinedStr) or (isinstance(node, ast.Constant) and isinstance(node.value, str)):
-        if wanted and _is_prose(text := _template(node)):
+        text = _template(node)
+        if (wanted or text.endswith(".")) and _is_prose(text):
             yield text
         for part in getattr(node, "values", ()):
             if isinstance(part, ast.FormattedValue):
