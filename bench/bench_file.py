@@ -92,6 +92,13 @@ class TapOfBench(Settings):
     """Of both resistors together."""
 
 
+class SeriesResistor(Settings):
+    resistance: Resistance
+    """Of each."""
+    accuracy: Percent
+    """Its ± limit."""
+
+
 class Wiring(Settings):
     max_input: Level
     """The highest peak level that may ever reach the receiver."""
@@ -103,6 +110,10 @@ class Wiring(Settings):
     """For levels below the generator's range."""
     taps: list[TapOfBench] = Field(default_factory=list)
     """For small gradients from one output: the first channel sees all of it, and the others a little less."""
+    series: SeriesResistor | None = None
+    """Resistors to put ahead of the inputs, one for each, for `input_impedance`."""
+    pps: Wait | None = None
+    """The bench has one pulse a second within the input range, for `timing`: the ± limit of its edges."""
     lead_skew: Wait = LEAD_SKEW
     """The most that the leads of two channels differ by in delay: 5 ns for each metre."""
     trigger: bool = False

@@ -85,6 +85,7 @@ class Waveforms(Recording):
     units: tuple[str, ...] = ()  # the SI unit of each channel; () when all are in volts
     full_scale: float | None = None  # V peak: the clipping level, where it is known
     start: float = 0.0  # s: the time of the first sample on the recorder's clock
+    tag: str = ""  # the date and time that the receiver gives the first sample, in ISO 8601
     triggered: bool = False  # the first sample coincides with the start of the generator's period
     u_trigger: float = 0.0  # s, standard: how closely. The bench moves it into `stimulus`
     stimulus: tuple[Stimulus, ...] = ()  # one for each generator output, where the bench knows it

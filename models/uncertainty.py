@@ -53,6 +53,11 @@ class Cause(StrEnum):
     SAMPLING = "sampling"
     TIMING = "timing of the stack"
     FIT = "noise and misfit"
+    SERIES = "series resistor"
+    BYPASS = "capacitance across the resistor"
+    FREQUENCIES = "difference between the frequencies"
+    PULSES = "accuracy of the pulses"
+    MESH = "model error, from a second mesh"
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
 """What a kind of step is made of: settings, `acquire` and `analyse`."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar
@@ -14,6 +15,9 @@ from ..models.recordings import Recording, Stimulus
 from ..models.tap import Tap
 from ..reports.plot_data import Plot, TextTable
 from ..reports.record import Coordinates, Finding
+
+PROGRESS: ContextVar[Callable[[float], None]] = ContextVar("progress", default=lambda part: None)
+"""A long analysis tells this how far it has come, from 0 to 1."""
 
 
 class Settings(BaseModel):
@@ -128,6 +132,8 @@ class Context:
     serial: str = ""  # of the unit under test, where it was given
     repeats: bool = False  # a point is taken again, unless the step says otherwise
     taps: tuple[Tap, ...] = ()  # the bench's
+    series: tuple[float, float] | None = None  # the bench's resistors for an input's impedance: Ω, and ± %
+    pps: float | None = None  # s: the ± limit of the bench's pulse a second, where it has one
 
     def path(self, written: str, key: str | KeyPath) -> Path:
         """The existing file or folder that the setting `key` names."""

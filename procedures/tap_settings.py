@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from ..models.errors import KeyPath, SettingError
+from ..models.recordings import Waveforms
 from ..models.tap import ASSUMED_RESISTANCE, Load, Tap
 from ..models.units import show
 from ..reports.record import Finding
 from .quantities import Percent, Resistance
 from .references import InputSettings
-from .step import Analysis, Context
+from .step import Analysis, Context, Earlier
 
 _SAME_DROP = 0.1  # relative: a tap serves levels whose drop is this near to its own
 
@@ -59,6 +62,34 @@ def with_tap(point: Mapping[str, Any], tap: Tap | None) -> dict[str, Any]:
 def tap_of(point: Mapping[str, Any]) -> Tap | None:
     stored = point.get("tap")
     return Tap(**{**stored, "load": Load(**stored["load"])}) if stored else None
+
+
+def check_input_step(step_id: str | None, context: Context) -> None:
+    if step_id is not None and context.earlier.get(step_id) != "input_impedance":
+        raise SettingError("input_from", f"'{step_id}' is no earlier input_impedance step")
+
+
+def with_measured_inputs(
+    recordings: Sequence[Waveforms], step_id: str | None, earlier: Earlier
+) -> list[Waveforms]:
+    """Their taps get the load that an `input_impedance` step measured, in place of the stated one."""
+    if step_id is None or not any(tap_of(each.point) for each in recordings):
+        return list(recordings)
+    measured = earlier[step_id].product
+    assert isinstance(measured, dict)
+    if not (loads := [load for name, load in measured.items() if name in recordings[0].channels]):
+        return list(recordings)
+    # One load stands for all the inputs, so their differences count as its error.
+    conductances, capacitances = np.array([[1 / each.resistance, each.capacitance] for each in loads]).T
+    apart = max(np.ptp(each) / (each.mean() or 1) for each in (conductances, capacitances))
+    accuracy = math.hypot(apart, max(each.accuracy for each in loads))
+    load = Load(
+        resistance=float(1 / conductances.mean()), capacitance=float(capacitances.mean()), accuracy=accuracy
+    )
+    return [
+        each.at(each.role, tap=asdict(replace(tap, load=load))) if (tap := tap_of(each.point)) else each
+        for each in recordings
+    ]
 
 
 def loading_caution(tap: Tap) -> str:

@@ -192,6 +192,8 @@ def headline(record: RunRecord) -> str:
         )
     if not judged and not any(step.verdict for step in record.steps) and record.verdict.exit_code == 4:
         return "Nothing was judged: no limit applies to any result."
+    if record.is_plan and record.verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE):
+        return results
     meaning = {
         Verdict.FAIL: "The unit does not meet the requirements.",
         Verdict.INCONCLUSIVE: "The results do not decide whether the unit meets the requirements.",

@@ -2,6 +2,7 @@
 
 from markupsafe import Markup
 
+from ...models.units import show
 from ...reports.languages import Translate
 from ...reports.text import one_line
 from ..bench_file import Bench
@@ -79,7 +80,14 @@ def _leads(bench: Bench, wanted: Arrangement, t: Translate) -> tuple[list[Markup
     for name, y in rows.items():
         ink = _INKS[(feeds[name] - 1) % len(_INKS)] if name in feeds else _GREY
         parts += [_dot(600, y, ink), _text(614, y, name[:13], "start")]
-        if name not in feeds:
+        if name in wanted["pulses"]:
+            parts += [
+                _path(f"M600 {y}H430", _INKS[2]),
+                _text(420, y, t("one pulse a second"), "end", _INKS[2]),
+            ]
+        elif wanted["series"] and name in wanted["series"][1]:
+            parts += [_box(520, y - 10, 56, 20, ink), _text(548, y - 26, show(wanted["series"][0], "ohm"))]
+        elif name not in feeds:
             parts += [
                 _path(f"M600 {y}h-28", ink),
                 _ground(572, y, ink),

@@ -37,6 +37,7 @@ def write_recording(target: BinaryIO, recording: Recording, progress: Callable[[
     memory = None if isinstance(recording, Stream) else io.BytesIO()
     with h5py.File(memory or target, "w") as file:
         if isinstance(recording, Waveforms):
+            described |= {"tag": recording.tag} if recording.tag else {}
             described["stimulus"] = [_described(stimulus) for stimulus in recording.stimulus]
             with np.errstate(over="ignore"):
                 single = recording.samples.astype(np.float32)

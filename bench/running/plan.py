@@ -64,6 +64,8 @@ def make_plan(
         receiver = bench.receiver
         surroundings |= {"channels": bench.inputs, "sample_rate": receiver.sample_rate, "taps": bench.taps}
         surroundings |= {"full_scale": receiver.full_scale, "can_trigger": bench.can_trigger}
+        series = bench.wiring.series
+        surroundings |= {"series": series and (series.resistance, series.accuracy), "pps": bench.wiring.pps}
         surroundings["repeats"] = repeats and receiver.driver != "files"
     earlier: dict[str, str] = {}
     points: dict[str, list[Point]] = {}
@@ -151,8 +153,9 @@ def fingerprint(point: Point) -> str:
         if isinstance(value, np.ndarray):
             return np.round(value, 9).tolist()
         if is_dataclass(value):
-            # A hookup without a tap must give what it gave before there were any.
-            wording = ("label", "keys", "scene", *["drop"] * (not getattr(value, "drop", 0)))
+            # A plain hookup must give what it gave in the first release.
+            unused = [key for key in ("drop", "series", "pulses") if not getattr(value, key, 0)]
+            wording = ("label", "keys", "scene", *unused)
             return {
                 item.name: getattr(value, item.name) for item in fields(value) if item.name not in wording
             }

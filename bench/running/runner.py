@@ -13,7 +13,7 @@ from ...models.errors import AbortedError, InputError, InstrumentError, RxcalErr
 from ...models.recordings import Recording, Stream
 from ...procedures.evaluation import unfinished_step
 from ...procedures.procedure import Step
-from ...procedures.step import Analysis
+from ...procedures.step import PROGRESS, Analysis
 from ...reports.record import Event, RunRecord, Verdict
 from ..bench_file import Bench
 from ..records.recording_store import read_recording
@@ -71,6 +71,7 @@ class Runner:
                     self._run_steps()
                 finally:
                     self.interrupts.hold()
+                    PROGRESS.set(lambda part: None)
             except AnotherBenchError:
                 raise
             except (KeyboardInterrupt, Exception) as error:
@@ -177,6 +178,7 @@ class Runner:
             if recordings is None:
                 raise RxcalError(f"A stored recording of step '{step.id}' has gone from the folder.")
             watched = [self._watched(step, recording) for recording in recordings]
+            PROGRESS.set(partial(self.operator.progress, f"{step.id}: analysing", total=1))
             self.record.steps.append(conclude_step(step, watched, analyses, self.record, self.folder.write))
             self.operator.step_done(self.record.steps[-1])
             self.interrupts.check()

@@ -130,7 +130,9 @@ class Session:
             return ""
         return instruction(
             self.arrangement,
-            usual if "feeds" in usual else {key: usual[key] for key in ("divider", "tap")},
+            usual
+            if "feeds" in usual
+            else {key: usual[key] for key in ("divider", "tap", "series", "pulses")},
             self.bench,
         )
 
@@ -143,6 +145,7 @@ class Session:
             full_scale,
             capture.triggered,
             ", ".join(filter(None, [self.place.lower(), capture.label])),
+            bool(capture.hookup.pulses),
         )
 
     def _waveforms(self, capture: Capture) -> Waveforms:

@@ -147,6 +147,9 @@ def _check_results(folder: RunFolder, found: Verification) -> None:
             found.notes.append(
                 f"Step {stored.id} ended in {stored.verdict}, and has no results to recompute."
             )
+        elif any("ModuleNotFoundError" in each.text for each in now.findings):
+            found.unchecked.append(f"step {stored.id} cannot be recomputed here. {now.findings[0].text}")
+            found.problems += found.unchecked[-1:]
         elif same_code:
             told += differences(stored, now)
             told += [

@@ -60,6 +60,8 @@ wiring:
   lead_skew: 5 ns                 # the most that two leads differ by: 5 ns for each metre
   # taps:                         # for small gradients from one output: 20 ohm over 980 ohm, of 0.01 %
   # - {drop: 2 %, accuracy: 0.02 %, resistance: 1 kohm}
+  # series: {resistance: 1 Mohm, accuracy: 0.1 %}   # resistors for input_impedance
+  # pps: 100 ns                   # one pulse a second for timing, and its ± limit
   # dividers:                     # for levels below the generator's range
   # - {ratio: 1000, accuracy: 0.1 %}
 

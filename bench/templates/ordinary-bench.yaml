@@ -31,6 +31,8 @@ instruments:
     address: {crew}
     timeout: 2 s
 wiring:
+  series: {{resistance: 1 Mohm, accuracy: 0.1 %}}
+  pps: 100 ns
   max_input: 10 V
   feeds:
     1: [{inputs}]

@@ -33,6 +33,7 @@ class Acquisition:
     full_scale: float  # V peak
     triggered: bool = False
     label: str = ""
+    tagged: bool = False  # give the record its `tag`, where the receiver keeps the time
 
     @property
     def points(self) -> int:

@@ -64,6 +64,7 @@ class ScpiReceiver(Receiver):
             scpi.ask_values(f"DATA? {self._names.index(name) + 1}", "<i4", acquisition.points)
             for name in self.setup.channels
         ]
+        tag = scpi.ask("DATA:TIME?").strip('" \r\n') if acquisition.tagged else ""
         scpi.raise_queued_errors()
         return Waveforms(
             samples=np.array(counts) * scale,
@@ -71,6 +72,7 @@ class ScpiReceiver(Receiver):
             channels=self.setup.channels,
             full_scale=full_scale,
             triggered=acquisition.triggered,
+            tag=tag,
         )
 
     def record_decays(self, request: DecayCapture) -> Floats:

@@ -10,6 +10,9 @@ UNIT_FAULTS = {
     "crosstalk": "CH1 leaks into CH2",
     "common-mode": "CH2 rejects common-mode signals poorly",
     "drift": "CH2 has a large, drifting offset",
+    "leaky-input": "CH2's input has a leak of 200 kΩ, which shows behind a series resistor",
+    "time-tag": "the receiver's time tags are 300 µs late",
+    "clock": "the receiver's sample clock runs 120 ppm fast",
     "slow": "every channel has a low-pass at 800 Hz, which smears a decay",
 }
 LINK_FAULTS = {

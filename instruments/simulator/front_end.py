@@ -31,6 +31,12 @@ class Periodic:
     leads: Callable[[Floats], Complexes] | None = None  # (channel, frequency), on top of the weights
 
 
+def second_pulses(rate: float, weights: Floats) -> Periodic:
+    """50 mV for the first tenth of each second."""
+    turns = 2j * np.pi * np.arange(1, int(rate / 2) + 2)
+    return Periodic(1.0, 0.05 * np.r_[0.1, 2 * (1 - np.exp(-0.1 * turns)) / turns], weights)
+
+
 def steady_inputs(
     unit: Unit,
     signals: Sequence[Periodic],

@@ -32,7 +32,7 @@ class SimulatedReceiver(Device):
         """An `ordinary` one has no DIFF channel and no trigger input."""
         self.settings = {"INP:RANG": 1.0, "ACQ:SRAT": 48e3, "ACQ:POIN": 1024.0}
         self.settings |= {"TEM:FREQ": 25.0, "TEM:PER": 25.0, "TEM:COUN": 1.0}
-        self.trigger = "IMM"
+        self.trigger, self.tag = "IMM", ""
         self.gates: tuple[tuple[float, float], ...] = ()
         self.blocks: dict[str, bytes] = {}
         self._record, self._stack = record, stack
@@ -48,6 +48,7 @@ class SimulatedReceiver(Device):
                 ),
                 r"TRIG:SOUR\?": lambda: self.trigger,
                 r"INIT": self._initiate,
+                r"DATA:TIME\?": lambda: self.tag,
                 r"DATA:SCAL\?": lambda: repr(self.settings["INP:RANG"] / 2 ** (BITS - 1)),
                 r"DATA\? (\d+)": self._fetch,
                 r"TEM:GATE (\S+)": self._set_gates,

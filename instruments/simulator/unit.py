@@ -21,6 +21,7 @@ class Channel:
     drift: float = 0.0  # V/s
     cubic: float = -1e-5  # y = x·(1 + cubic·(x/full scale)²)
     common_mode: float = 3e-6  # the part of a common-mode signal that gets in, below 1 kHz
+    leak: float = 0.0  # S, beside the input's own conductance
 
     def response(self, frequencies: Floats) -> Complexes:
         s = 2j * np.pi * frequencies
@@ -40,6 +41,7 @@ class Unit:
     difference_gain: float  # of the amplifier that makes DIFF from the first two channels
     clock_error: float  # its true sample rate is the nominal one × (1 + this)
     loop_gain_fault: bool = False
+    tag_error: float = 0.0  # s
 
     def response(self, frequencies: Floats) -> Complexes:
         """(channel, frequency)."""
@@ -88,6 +90,7 @@ def build_unit(seed: int, faults: Collection[str] = (), count: int = 2) -> Unit:
         "noisy": {"noise": 8 * Channel.noise},
         "nonlinear": {"cubic": -0.02},
         "common-mode": {"common_mode": 2e-3},
+        "leaky-input": {"leak": 5e-6},
         "drift": {"offset": 2e-3, "drift": 5e-6},
     }
     for fault, change in changes.items():
@@ -97,4 +100,6 @@ def build_unit(seed: int, faults: Collection[str] = (), count: int = 2) -> Unit:
         coupling[1, 0] = 1e-3
     if "slow" in faults:
         channels = [replace(channel, corner=channel.corner / 15) for channel in channels]
-    return Unit(tuple(channels), coupling, 1 + within(3e-4), within(20e-6), "loop-gain" in faults)
+    difference_gain, clock_error = 1 + within(3e-4), within(20e-6) + 120e-6 * ("clock" in faults)
+    late = 300e-6 * ("time-tag" in faults)
+    return Unit(tuple(channels), coupling, difference_gain, clock_error, "loop-gain" in faults, late)

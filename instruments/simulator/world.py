@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Collection
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from ...models.arrays import Floats, Ints
+from ...models.arrays import Bools, Complexes, Floats, Ints
 from . import front_end
 from .device import Device, ScpiError
 from .faults import LINK_FAULTS
@@ -17,6 +18,8 @@ from .receiver import SimulatedReceiver
 from .surroundings import Surroundings
 from .unit import build_unit
 
+_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)  # of the bench's own clock
+_PRECISE_INPUT = np.array([10e6]), np.array([470e-12])  # Ω and F, on the precision bench
 _LINK_FAULT_BEGINS = 12  # messages: during the first recording, while an output is on
 
 
@@ -43,6 +46,8 @@ class World:
             "common_mode": False,
             "divider": 1.0,
             "tap": None,  # or its drop, and the channel that is fed directly
+            "series": None,  # or its resistance, and the channels behind one
+            "pulses": [],  # the channels that get one pulse a second
         }
         crew = Device(
             "rxcal,SIMULATED CREW,SIM-CREW,1",
@@ -63,6 +68,18 @@ class World:
         self.records += 1
         return np.random.default_rng([self.seed, 4, self.records])
 
+    def admittance(self, frequencies: Floats) -> Complexes:
+        """Of each input with its lead, as (channel, frequency)."""
+        around, leaks = self.surroundings, np.array([each.leak for each in self.unit.channels])
+        resistance, capacitance = (around.resistance, around.capacitance) if around else _PRECISE_INPUT
+        return np.asarray((leaks + 1 / resistance)[:, None] + 2j * np.pi * np.outer(capacitance, frequencies))
+
+    def _leads(self, frequencies: Floats, fed: Bools, tapped: Bools, drop: float) -> Complexes:
+        ohms, names = self.arrangement["series"] or (0.0, ())
+        series = np.array([[ohms * (f"CH{n + 1}" in names)] for n in range(len(fed))])
+        passed = self.surroundings.passed(frequencies, fed, tapped, drop) if self.surroundings else 1.0
+        return np.asarray(passed / (1 + series * self.admittance(frequencies)))
+
     def _record(self, rate: float, points: int, full_scale: float, triggered: bool) -> Ints:
         rng = self._noise()
         feeds = np.array(
@@ -78,7 +95,7 @@ class World:
                 *output.harmonics(rate),
                 passed * (feeds == int(n)) * (1 if around else 1 - drop * tapped),
                 self.arrangement["common_mode"],
-                partial(around.passed, fed=feeds == int(n), tapped=tapped, drop=drop) if around else None,
+                partial(self._leads, fed=feeds == int(n), tapped=tapped, drop=drop),
             )
             for n, output in self.generator.outputs.items()
             if output.on
@@ -89,6 +106,11 @@ class World:
             0.0 if triggered else self.clock + rng.random(),
             (rate * (1 + self.unit.clock_error), points),
         )
+        if names := self.arrangement["pulses"]:
+            weights = np.array([float(f"CH{n + 1}" in names) for n in range(len(feeds))])
+            signals.append(front_end.second_pulses(rate, weights))
+            tagged = _EPOCH + timedelta(seconds=start + self.unit.tag_error)
+            self.receiver.tag = tagged.isoformat(timespec="microseconds")
         if around:
             times = start, self.clock, self.clock - self._switched_on
             volts = front_end.ordinary_inputs(self.unit, signals, feeds > 0, times, shape, around)

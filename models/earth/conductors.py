@@ -54,6 +54,16 @@ def frequency_response(shape: Shape, omega_beta2: ArrayLike) -> Complexes:
     return _response_and_slope(shape, omega_beta2)[0]
 
 
+def laplace_response(shape: Shape, s_beta2: Complexes) -> Complexes:
+    """U for any s off the negative real axis."""
+    z, order = np.sqrt(s_beta2), _ORDER[shape]
+    near = np.where(np.abs(z) > _LARGE, 1.0, z)
+    far = 1 + sum(term / z**power for power, term in enumerate(_EXPANSION[shape], 1))
+    return np.asarray(
+        np.where(np.abs(z) > _LARGE, far, special.ive(order + 1, near) / special.ive(order - 1, near))
+    )
+
+
 def frequency_resolving_power(shape: Shape, omega_beta2: ArrayLike) -> Complexes:
     """β²·∂U/∂β² in the frequency domain."""
     return _response_and_slope(shape, omega_beta2)[1]

@@ -43,11 +43,11 @@ class EarthModel:
         self._coupling = coupling(system.transmitter, system.receiver, height, system.bucking)
         poles = np.concatenate([np.zeros(0, complex), *(stage.poles for stage in system.low_pass)])
         self.transform = TimeTransform(system.waveform, gates.reach, poles)
-        self._filter = np.prod(poles / (poles - self.transform.s[:, None]), axis=1)
+        self.filter = np.prod(poles / (poles - self.transform.s[:, None]), axis=1)
         # On the ground the earth takes over the transmitter's whole field as it is switched off, and the
         # filters smear both alike. In the air that field is taken as bucked out before them.
         primary = self._coupling.weights.sum() if height == 0 else 0.0
-        self._primary_tail = primary * (self._filter - 1)
+        self._primary_tail = primary * (self.filter - 1)
         quiet = float(self.transform.quiet_before(gates.reach).min())
         self._quiet = quiet if np.all(-poles.real * quiet > _GONE) else 0.0
 
@@ -55,13 +55,13 @@ class EarthModel:
         """F(s) for `transform`: all that depends on the earth, and nearly all of the work."""
         wavenumbers, weights = self._wavenumbers(earth)
         ground = reflection(earth, wavenumbers, self.transform.s) @ weights
-        spectrum: Complexes = self._filter * ground + self._primary_tail
+        spectrum: Complexes = self.filter * ground + self._primary_tail
         return spectrum
 
     def sensitivity(self, earth: Earth) -> tuple[Complexes, Complexes]:
         """F(s), and its derivative by each layer's ln σ as (s, layer)."""
         ground, slopes = reflection_sensitivity(earth, *self._wavenumbers(earth), self.transform.s)
-        return self._filter * ground + self._primary_tail, self._filter[:, None] * slopes
+        return self.filter * ground + self._primary_tail, self.filter[:, None] * slopes
 
     def at(self, spectrum: Complexes, gates: Gates, output: Output) -> Floats:
         """A spectrum's B or −dB/dt in each gate."""

@@ -1,20 +1,23 @@
 """Where a system stands over the earth, and how its layers are shown."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated
 
 from ...models.earth.response import coincident
 from ...models.errors import KeyPath, SettingError
 from ...models.layers import Earth
-from ...models.system.description import System
+from ...models.recordings import Recording
+from ...models.system.description import Output, System
 from ...models.units import show
 from ...reports.plot_data import TextTable
 from ..quantities import Unit
 from ..step import Settings
+from ..system.settings import SystemSettings, build_system
 
 Height = Annotated[float, Unit("m", not_negative=True)]
 
+FIELDS: tuple[Output, ...] = ("dbdt", "b")
 FIELD_NAMES = {"b": "B", "dbdt": "dB/dt"}
 FIELD_UNITS = {"b": "T", "dbdt": "T/s"}
 
@@ -27,6 +30,13 @@ class PlacementSettings(Settings):
 
     def placed(self, system: System) -> System:
         return coincident(system) if self.coincident else system
+
+
+def pulsed_system(settings: SystemSettings, recordings: Sequence[Recording]) -> System:
+    system = build_system(settings, recordings)
+    if system.waveform is None:
+        raise SettingError("system", "give the transmitter's ramp or waveform")
+    return system
 
 
 @contextmanager

@@ -21,11 +21,11 @@ from ...reports.record import Coordinates
 from ..layers import GroundSettings, Layers, earth_of, exact_layers, uncertain_earths
 from ..quantities import Length, Percent, Time, Unit
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, StepKind, short_form
-from ..system.settings import SystemSettings, build_system, system_documents, system_findings
+from ..system.settings import SystemSettings, system_documents, system_findings
 from .loop_site import LoopSite, PlannedLoopSettings
 from .noise_source import NoiseSourceSettings, check_noise_step, noise_floors
 from .readiness_report import readiness_findings, response_plot
-from .settings import FIELD_NAMES, Height, PlacementSettings, layer_table, refusing
+from .settings import FIELD_NAMES, Height, PlacementSettings, layer_table, pulsed_system, refusing
 
 _OUTLASTS = {
     "noise": "",
@@ -81,11 +81,10 @@ class _Survey:
 
 
 def _survey(settings: SurveyReadinessSettings, recordings: Sequence[Recording]) -> _Survey:
-    system = settings.placed(build_system(settings.system, recordings))
+    system = settings.placed(pulsed_system(settings.system, recordings))
     if system.unit_moment:
         raise SettingError("system", "its file is scaled to a unit moment: give the current, turns and size")
-    if system.waveform is None:
-        raise SettingError("system", "give the transmitter's ramp or waveform")
+    assert system.waveform is not None
     reported = instants(settings.report_at) if settings.report_at else system.gates
     if reported and np.abs(reported.windows).max() > LATEST:
         raise SettingError("report_at" if settings.report_at else "system", f"times end at {LATEST:g} s")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -10,18 +10,20 @@ from pydantic import Field, model_validator
 
 from ...models.earth import conductors
 from ...models.earth.conductors import Shape
+from ...models.earth.cover import CoveredTarget
 from ...models.errors import RecordingError, SettingError
 from ...models.recordings import Recording
 from ...models.units import show
-from ...reports.plot_data import Axis, Panel, Plot, Series
+from ...reports.plot_data import Axis, Panel, Plot, Series, TextTable
 from ...reports.record import Coordinates, Finding
-from ..layers import MaterialSettings
+from ..layers import Layers, MaterialSettings, earth_of
 from ..quantities import Conductivity, Duration, Frequency, Length, Level, Unit
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, Settings, StepKind
 from .noise_source import check_noise_step, measured_noise
 
 _AT = ("frequency", "part", "time")
 _LARGEST = 1e30
+_PARTS = {"real": "Real", "imag": "Imaginary", "transient": "Transient"}
 
 
 class TargetSettings(MaterialSettings):
@@ -77,6 +79,10 @@ class TargetSensitivitySettings(Settings):
     """After a step-off, for the time domain."""
     receiver: ResolutionSettings | None = None
     """What the receiver has, for `margin`."""
+    earth: Layers | None = None
+    """The cover and the host. The target's response is then what they leave of it, and is set against their own."""
+    loop_radius: Length | None = None
+    """With `earth`, of the loop on the surface at whose centre the field is read. Without it, the target's depth."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +91,14 @@ class _Point:
     response: float
     resolving_power: float | None  # 1/s
     shape_ratio: float
+    cover: float | None = None  # its own response, as a share of the primary field
 
 
 def acquire(settings: TargetSensitivitySettings, context: Context) -> list[Recording]:
     if not (settings.frequencies or settings.times or settings.target.host_conductivity):
         raise SettingError("target", "give frequencies, times, or for DC the target's host_conductivity")
+    if settings.loop_radius and not settings.earth:
+        raise SettingError("loop_radius", "it goes with earth")
     if settings.receiver:
         check_noise_step(settings.receiver.from_step, context, ("receiver", "from_step"))
     return []
@@ -118,7 +127,50 @@ def _points(settings: TargetSensitivitySettings) -> list[_Point]:
         points.append(
             _Point({"time": time}, conductors.step_response(shape, x)[0], slope, conductors.shape_ratio(x)[0])
         )
-    return points
+    return _under_cover(settings, points) if settings.earth else points
+
+
+def _under_cover(settings: TargetSensitivitySettings, points: list[_Point]) -> list[_Point]:
+    target, covered = settings.target, []
+    radius = settings.loop_radius or target.depth
+    model = CoveredTarget(earth_of(settings.earth or ()), radius, target.shape, target.beta2, target.depth)
+    for point in points:
+        if "time" in point.at:
+            cover, response = model.after_step(float(point.at["time"]))
+        elif "frequency" in point.at:
+            both = model.at_frequency(float(point.at["frequency"]))
+            cover, response = (getattr(each, str(point.at["part"])) for each in both)
+        else:
+            covered.append(point)
+            continue
+        covered.append(replace(point, response=response, cover=cover, resolving_power=None))
+    return covered
+
+
+def _add_cover(analysis: Analysis, points: list[_Point], share: float) -> None:
+    """`share` is (a/h)ⁿ."""
+    best: dict[str, float] = {}
+    covered = [(point, point.cover) for point in points if point.cover]
+    for point, cover in covered:
+        ratio, part = abs(share * point.response / cover), str(point.at.get("part", "transient"))
+        best[part] = max(best.get(part, 0.0), ratio)
+        analysis.measurements.append(Measurement("cover_response", 1e6 * cover, at=point.at))
+        analysis.measurements.append(Measurement("target_over_cover", ratio, at=point.at))
+    rows = [
+        [str(n), _PARTS[part], f"{best[part]:.3g}"]
+        for n, part in enumerate(sorted(best, key=best.__getitem__)[::-1], 1)
+    ]
+    caption = "Each at the best of its frequencies or times."
+    analysis.tables.append(
+        TextTable("Ranking under cover", ["Rank", "Part", "Target over cover"], rows, caption)
+    )
+    analysis.exact_inputs.append("the layers of the earth")
+    for key, unit in (("frequency", "Hz"), ("time", "s")):
+        if any(key in point.at for point, _ in covered):
+            across, up = Axis(key.title(), unit, log=True), Axis("Target over cover", log=True)
+            analysis.plots.append(
+                Plot("Target over cover", [Panel(across, up, [], ["target_over_cover"], key)])
+            )
 
 
 def _resolution(receiver: ResolutionSettings, earlier: Earlier) -> tuple[float, float | None]:
@@ -199,6 +251,9 @@ def analyse(
         )
         analysis.findings.append(Finding("warning", text))
     analysis.plots = [_plot(settings, ppm, has)]
+    if settings.earth:
+        analysis.plots[0].caption += " The curves leave the cover out."
+        _add_cover(analysis, points, ppm * 1e-5)
     return analysis
 
 
@@ -207,7 +262,8 @@ KIND = StepKind(
     method="U is the response of a conducting sphere or cylinder in a uniform field, as a share of that of a "
     "perfect conductor; at DC it follows from the contrast with the host. The receiver must resolve 0.1·U·(a/h)ⁿ "
     "of the primary field, with n = 3 for a sphere and 2 for a cylinder. The margin is that figure over what the "
-    "receiver resolves, so above 1 it sees the target. Currents in the host are left out.",
+    "receiver resolves, so above 1 it sees the target. Currents in the host are left out. "
+    "Where layers are given, they screen the field on its way down and up, and have a response of their own.",
     settings=TargetSensitivitySettings,
     measurands={
         "required_sensitivity": Measurand("Required sensitivity", "ppm", _AT),
@@ -217,7 +273,10 @@ KIND = StepKind(
         "response": Measurand("Response U", "", _AT),
         "resolving_power": Measurand("Resolving power ∂U/∂β²", "1/s", _AT),
         "shape_ratio": Measurand("U of a cylinder over U of a sphere", "", _AT),
+        "cover_response": Measurand("Response of the cover", "ppm", _AT, needs="the step's earth"),
+        "target_over_cover": Measurand("Target over cover", "", _AT, needs="the step's earth"),
     },
     acquire=acquire,
     analyse=analyse,
+    is_plan=True,
 )

@@ -23,7 +23,7 @@ from ...models.units import factor, show
 from ...reports.record import Coordinates, Finding
 from ..calibration_source import find_calibration, misfit
 from ..step import Analysis, Earlier, Measurand, Measurement, Outline, StepKind
-from ..tap_settings import tap_of
+from ..tap_settings import tap_of, with_measured_inputs
 from ..tones.readings import SIGNIFICANT, Problem, absent_channels, flagged, mains_findings
 from .gradient_plots import gradient_plots
 from .gradient_settings import GradientSettings, acquire
@@ -52,7 +52,8 @@ class _Fields:
 
 
 def analyse(settings: GradientSettings, recordings: Sequence[Recording], earlier: Earlier) -> Analysis:
-    waveforms, analysis = pick(recordings, Waveforms), Analysis()
+    waveforms = with_measured_inputs(pick(recordings, Waveforms), settings.input_from, earlier)
+    analysis = Analysis()
     dipoles = list(waveforms[0].point["dipoles"])
     names = dipoles + ([settings.magnetic] if settings.magnetic else [])
     tones = [each for recording in waveforms for each in _tones(analysis, recording.select(names), settings)]

@@ -17,7 +17,7 @@ from ..data import read_waveforms
 from ..file_matching import Wanted, matched, were_found
 from ..quantities import Duration, Frequency, Length, Level, Percent, Unit
 from ..step import Context, short_form
-from ..tap_settings import tap_for, with_tap
+from ..tap_settings import check_input_step, tap_for, with_tap
 from .source import response_document
 
 _USUAL_BASE = 64.0  # Hz
@@ -46,6 +46,8 @@ class GradientSettings(CaptureSettings):
     """On the bench, the peak level on the first channel and on the others."""
     tap: bool | None = None
     """On the bench, a resistive tap gives the second level where one fits, unless this is false."""
+    input_from: str | None = None
+    """An earlier `input_impedance` step, whose result is the tap's load in place of the stated one."""
     duration: Duration = 1.0
     """On the bench, the shortest record. It holds at least ten cycles."""
     resolve_to: Percent = 5.0
@@ -64,6 +66,7 @@ class GradientSettings(CaptureSettings):
 
 
 def acquire(settings: GradientSettings, context: Context) -> Sequence[Recording | Request]:
+    check_input_step(settings.input_from, context)
     if settings.frequencies and settings.base_frequency:
         raise SettingError("base_frequency", "give frequencies or base_frequency, not both")
     if len(set(settings.transmitted())) < len(settings.transmitted()):

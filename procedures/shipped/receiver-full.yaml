@@ -1,5 +1,5 @@
 title: Full receiver test
-description: Receiver acceptance, then noise, linearity, isolation, the response from 0.1 Hz to 10 kHz, gradient and decay.
+description: Receiver acceptance, then noise, linearity, isolation, the response from 0.1 Hz to 10 kHz, input impedance, gradient, decay and timing.
 steps:
 - include: receiver-acceptance
 
@@ -99,14 +99,33 @@ steps:
     phase_difference: {max_abs: 0.05 deg, optional: true}  # example, with a trigger
     relative_phase_difference: {max_abs: 0.05 deg, optional: true}  # and without one
 
+# This step and the last are not applicable on a bench without wiring.series and wiring.pps.
+- id: input
+  step: input_impedance
+  duration: 1 s
+  electrodes: [1 kohm, 2 kohm]
+  report_at: [16 Hz, 64 Hz, 256 Hz]
+  limits:
+    input_resistance: {min: 0.9 Mohm, optional: true}  # example
+    false_gradient: {max: 0.2 %, optional: true}  # example: a tenth of a 2 % gradient
+
 - id: gradient
   step: gradient
   levels: [200 mV, 196 mV]
   dipole_length: 100 m
   calibration: wide
+  input_from: input
   limits:
     gradient: {nominal: 2 %, tolerance: 0.2 %}  # example, about the 2 % that is applied
     software_resolution: {max: 0.1 %}  # example
     hardware_resolution: {max: 3 %}  # example
 
 - include: tem-acceptance
+
+- id: timing
+  step: timing
+  duration: 6 s
+  limits:
+    time_offset: {max_abs: 50 us, optional: true}  # example, with the delay of the receiver's filters
+    clock_error: {max_abs: 50 ppm, optional: true}  # example
+    jitter: {max: 5 us, optional: true}  # example

@@ -23,7 +23,15 @@ from ..file_matching import Wanted, matched, were_found
 from ..quantities import Frequency, Level
 from ..reference_errors import u_scale, u_skew
 from ..step import Analysis, Context, Earlier, Measurand, Measurement, Outline, StepKind
-from ..tap_settings import TapSettings, describe_taps, tap_for, tap_of, with_tap
+from ..tap_settings import (
+    TapSettings,
+    check_input_step,
+    describe_taps,
+    tap_for,
+    tap_of,
+    with_measured_inputs,
+    with_tap,
+)
 from .mismatch_causes import inverted_channels
 from .readings import NEEDS_DIFFERENCE, ToneReading, findings_of, flagged, read_tone
 from .settings import ToneSettings
@@ -42,6 +50,8 @@ class UnequalAmplitudeSettings(ToneSettings):
     """Record every point again with the generator's outputs exchanged, which removes their own mismatch."""
     tap: TapSettings | bool | None = None
     """For files, the resistive tap that gave the second level. The bench uses its own where one fits, unless false."""
+    input_from: str | None = None
+    """An earlier `input_impedance` step, whose result is the tap's load in place of the stated one."""
     taps_only: bool = False
     """On a bench that has a tap for some of the levels, leave the others out."""
     calibration: str | None = None
@@ -92,6 +102,7 @@ class _Point:
 
 
 def acquire(settings: UnequalAmplitudeSettings, context: Context) -> Sequence[Recording | Request]:
+    check_input_step(settings.input_from, context)
     calibration = acquire_calibration(settings.calibration, context)
     if settings.data is not None:
         return [*_read_files(settings, context), *calibration]
@@ -119,6 +130,8 @@ def _read_files(settings: UnequalAmplitudeSettings, context: Context) -> Sequenc
     if not waveforms:
         if settings.swap_leads:
             raise SettingError("swap_leads", "a lead swap needs waveforms, and data: holds readings")
+        if settings.input_from:
+            raise SettingError("input_from", "for a table of readings, state the input under tap")
         if settings.tap is True:
             raise SettingError("tap", "for a table of readings, give the tap's accuracy here")
         _table_points(pick(recordings, Table), settings)
@@ -209,7 +222,8 @@ def foresee(settings: UnequalAmplitudeSettings, outlines: Sequence[Outline]) -> 
 def analyse(
     settings: UnequalAmplitudeSettings, recordings: Sequence[Recording], earlier: Earlier
 ) -> Analysis:
-    tables, waveforms = pick(recordings, Table), pick(recordings, Waveforms)
+    tables = pick(recordings, Table)
+    waveforms = with_measured_inputs(pick(recordings, Waveforms), settings.input_from, earlier)
     read = [read_tone(each, each.point["frequency"], each.point["inputs"], settings) for each in waveforms]
     points = _table_points(tables, settings) if tables else _paired(read, [each.point for each in waveforms])
     readings = [reading for point in points for reading in (point.direct, point.swapped) if reading]

@@ -40,6 +40,7 @@ _UNCERTAINTY = (
     "degrees of freedom are few; each step's budget gives it. "
     "Bars and bands in the plots show ±U. Verdicts are made before rounding."
 )
+_PREDICTION = "These are predictions from a model. Nothing was measured."
 _BRIEF = (
     "U is the expanded uncertainty for about 95 %, with a coverage factor of 2, or Student's t where the degrees of "
     "freedom are few. The full report gives every result, its budget and the methods."
@@ -103,6 +104,7 @@ class Contents:
     title: str
     number: str
     short: bool
+    is_plan: bool
     verdict: str
     headline: str
     simulation: str
@@ -153,8 +155,9 @@ def contents_of(record: RunRecord, edition: Edition | None = None) -> Contents:
         title=titled(t, record.title),
         number=certificate.number or record.number,
         short=short,
+        is_plan=record.is_plan,
         verdict=record.verdict,
-        headline=t(headline(record)),
+        headline=t(f"{_PREDICTION} {headline(record)}" if record.is_plan else headline(record)),
         simulation=t(simulation_text(record) or (simulation_text(as_found) if as_found else "")),
         logo=certificate.logo if _LOGO.fullmatch(certificate.logo) else "",
         laboratory=certificate.laboratory,
@@ -206,11 +209,14 @@ def _run_facts(record: RunRecord, edition: Edition, t: Translate) -> Facts:
         period = " – ".join(filter(None, [period, time_text(record.finished)]))
     facts = [
         ("Unit", certificate.unit),
-        ("Serial number", record.serial or t("not stated")),
+        ("Serial number", record.serial or t("not stated") * (not record.is_plan)),
         ("Customer", "\n".join(filter(None, [certificate.customer, certificate.customer_address]))),
         ("Received", certificate.received),
         ("Condition of unit", certificate.unit_condition),
-        ("Tested", record.tested or (time_text(original.get("started", "")) if original else period)),
+        (
+            "Computed" if record.is_plan else "Tested",
+            record.tested or (time_text(original.get("started", "")) if original else period),
+        ),
         ("Analysed", period if record.tested and not original else ""),
         ("Reanalysed", t(f"{period}, from the recordings of {original.get('number')}") if original else ""),
         ("Procedure", record.procedure),
@@ -273,7 +279,8 @@ def _section(step: StepRecord, figures: list[Figure], superseded: list[Supersede
                 "note" if it.level == "cause" and not is_trouble(step.verdict) else it.level, "", t(it.text)
             )
             for it in step.findings
-        ],
+        ]
+        + [Remark("note", "", t(_PREDICTION))] * step.is_plan,
         overview(step).translated(t),
         figures,
         [replace(table, grid=table.grid.translated(t)) for table in tables],

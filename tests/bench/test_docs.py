@@ -88,6 +88,8 @@ def test_shipped_procedures_fit_the_schema_and_pass(name, schema):
         "full-calibration",
         "loop-flight",
         "loop-design",
+        "gradient-target",
+        "resolution-study",
     ):  # slow, and run with their steps
         assert evaluate(name, seed=2)[0].verdict == "PASS"
 

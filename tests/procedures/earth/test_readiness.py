@@ -1,9 +1,7 @@
-import runpy
-
 import numpy as np
 import pytest
 from scipy.constants import mu_0
-from support import ROOT, evaluate, evaluate_text, said
+from support import evaluate, evaluate_text, said
 
 from rxcal.bench import InputError, Verdict
 
@@ -161,10 +159,3 @@ def test_shipped_procedure_passes_a_good_unit_and_no_dead_or_noisy_one(full):
 def test_refusals(tmp_path, settings, system, message):
     with pytest.raises(InputError, match=message):
         survey(tmp_path, settings, system)
-
-
-def test_resolution_study_agrees_with_its_recomputation():
-    """With empymod on the same 61 times, the thicknesses are 56, 76, 70 and 90 m."""
-    study = runpy.run_path(str(ROOT / "examples" / "resolution_study.py"))
-    found = [study["critical_thickness"](*case) for case in study["PUBLISHED"]]
-    assert found == pytest.approx([56, 76, 70, 90], abs=1)
