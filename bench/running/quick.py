@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...models.errors import InputError
-from ...procedures.draft_text import procedure_of, read_settings
-from ...procedures.drafting import Question, draft
+from ...procedures.quick.draft_text import procedure_of, read_settings
+from ...procedures.quick.drafting import Question, draft
 from .operator import Operator
 from .plan import Plan, foresee, make_plan
 

@@ -151,21 +151,19 @@ def _admittance(
     series: float,
     u_series: Uncertainty,
 ) -> tuple[Estimate, Estimate]:
-    each = [
-        conductance_and_capacitance(
+    # A capacitance across the resistor makes the admittance read Y/(1 + iωRsCs).
+    bypass, conductances, capacitances = series * rectangular(_ACROSS_RESISTOR), [], []
+    for direct, through in pairs:
+        (g, u_g), capacitance = conductance_and_capacitance(
             direct.phasors.pick(*rows), through.phasors.pick(*rows), series, direct.played
         )
-        for direct, through in pairs
-    ]
-    (g, u_g), (c, u_c) = (common_value(part) for part in zip(*each, strict=True))
-    # A capacitance across the resistor makes the admittance read Y/(1 + iωRsCs).
-    omega, bypass = (
-        2 * math.pi * max(pair[0].played for pair in pairs),
-        series * rectangular(_ACROSS_RESISTOR),
-    )
-    return (
-        (g, combined(u_g, u_series * g, due_to(Cause.BYPASS, omega**2 * bypass * c))),
-        (c, combined(u_c, u_series * c, due_to(Cause.BYPASS, bypass * g))),
+        turned = (2 * math.pi * direct.played) ** 2 * bypass * capacitance[0]
+        conductances.append((g, combined(u_g, due_to(Cause.BYPASS, turned))))
+        capacitances.append(capacitance)
+    (g, u_g), (c, u_c) = common_value(conductances), common_value(capacitances)
+    return (g, combined(u_g, u_series * g)), (
+        c,
+        combined(u_c, u_series * c, due_to(Cause.BYPASS, bypass * g)),
     )
 
 

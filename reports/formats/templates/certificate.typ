@@ -146,7 +146,7 @@
   columns: (3fr, 2fr), column-gutter: 14pt, align: (left, right),
   [
     #text(17pt, weight: "bold")[#name] \ #v(-2pt)
-    #text(fill: soft)[#t("Certificate number") #words(report.number)]
+    #text(fill: soft)[#if not data.is_plan { t("Certificate number") } #words(report.number)]
     #block(above: 10pt, text(11pt, words(report.title)))
   ],
   {

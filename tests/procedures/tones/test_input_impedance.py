@@ -14,10 +14,14 @@ ON_FILES = """
 def from_files(folder, resistance, capacitance, seed=0, order="0.wav, 1.wav, 2.wav, 3.wav", series=1e6):
     """A divider of the series resistor and R parallel to C, behind channels that differ, with hum and noise."""
     rng, t = np.random.default_rng(seed), np.arange(RATE) / RATE
+    bypass = rng.uniform(0, 0.5e-12)
     for number, (frequency, ahead) in enumerate((f, r) for f in (23, 130) for r in (0, series)):
         load = 1 / (1 / resistance + 2j * np.pi * frequency * capacitance)
         wave = 0.2 * np.exp(2j * np.pi * (frequency * 1.00002 * t + rng.random()))
-        channels = np.outer([1, 0.97 * np.exp(0.02j) * load / (load + ahead)], wave).real
+        channels = np.outer(
+            [1, 0.97 * np.exp(0.02j) * load / (load + ahead / (1 + 2j * np.pi * frequency * ahead * bypass))],
+            wave,
+        ).real
         channels += np.outer([1e-4, 1e-4 + 2e-9 * ahead], np.sin(2 * np.pi * 50.03 * t + rng.uniform(0, 6)))
         write_wav(folder / f"{number}.wav", RATE, *(channels + rng.normal(0, 1e-4, channels.shape)))
     return evaluate_text(folder, ON_FILES % order)[0]

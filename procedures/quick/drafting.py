@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..instruments.files.options import ReadOptions
-from ..instruments.files.reading import read_channel_files
-from ..instruments.files.responses.reader import read_response_file
-from ..instruments.files.soundings.reader import parse_sounding
-from ..instruments.files.text.decoding import read_text
-from ..instruments.files.waveforms.channels import Channels
-from ..models.errors import InputError, RecordingError
-from ..models.recordings import Stream, Table, is_difference
-from ..models.transients.stacking import StackPlan
-from ..models.units import show
-from ..reports.text import listed
+from ...instruments.files.options import ReadOptions
+from ...instruments.files.reading import read_channel_files
+from ...instruments.files.responses.reader import read_response_file
+from ...instruments.files.soundings.reader import parse_sounding
+from ...instruments.files.text.decoding import read_text
+from ...instruments.files.waveforms.channels import Channels
+from ...models.errors import InputError, RecordingError
+from ...models.recordings import Stream, Table, is_difference
+from ...models.transients.stacking import StackPlan
+from ...models.units import show
+from ...reports.text import listed
+from ..data import ReadSettings
+from ..transients.decay_test import find_turn_off
+from ..yaml_file import Node, validate
 from .contents import Contents, channel_in_name, sort_files
-from .data import ReadSettings
 from .recognition import Kind, Recognised, recognise
-from .transients.decay_test import find_turn_off
-from .yaml_file import Node, validate
 
 _MOST_SAMPLES = 1 << 24  # over all channels, to recognise a recording by
 _GATES = 12

@@ -13,7 +13,7 @@ from rxcal.bench.running.operator import Operator
 from rxcal.bench.running.quick import plan_quick
 from rxcal.bench.running.starting import start
 from rxcal.bench.running.verify import verify
-from rxcal.procedures.recognition import recognise
+from rxcal.procedures.quick.recognition import recognise
 
 RATE = 12_000
 

@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from ..models.arrays import Bools, Floats
-from ..models.errors import RecordingError
-from ..models.mains import GRIDS, OFF_NOMINAL
-from ..models.recordings import OVERLOAD
-from ..models.response.sequence_response import find_sequence
-from ..models.tones.finding import bursts, spectral_lines
-from ..models.tones.sine_fit import strongest_frequency
-from ..models.units import show
+from ...models.arrays import Bools, Floats
+from ...models.errors import RecordingError
+from ...models.mains import GRIDS, OFF_NOMINAL
+from ...models.recordings import OVERLOAD
+from ...models.response.sequence_response import find_sequence
+from ...models.tones.finding import bursts, spectral_lines
+from ...models.tones.sine_fit import strongest_frequency
+from ...models.units import show
 
 Kind = Literal["tones", "sequence", "three-frequency", "transient", "noise", "parallel", "broadband"]
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from ...procedures.decision_rule import decide
-from ...reports.points import point_text
-from ...reports.record import JudgedMeasurement, StepRecord, Verdict, worst
-from ...reports.rounding import result_text
-from ...reports.text import counted
+from ....procedures.decision_rule import decide
+from ....reports.points import point_text
+from ....reports.record import JudgedMeasurement, StepRecord, Verdict, worst
+from ....reports.rounding import result_text
+from ....reports.text import counted
 
 # Another processor or library rounds otherwise, and a fit then stops at a slightly different place.
 _PART_OF_UNCERTAINTY = 0.01

@@ -5,15 +5,15 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...models.errors import InputError
-from ...procedures.decision_rule import run_verdict
-from ...procedures.procedure import load_procedure
-from ...reports.formats.html import layout, render_html
-from ...reports.languages import translator
-from ...reports.record import RunRecord, Verdict, worst
-from ...reports.text import counted
-from ..records.results import analysis_code
-from ..records.run_folder import (
+from ....models.errors import InputError
+from ....procedures.decision_rule import run_verdict
+from ....procedures.procedure import load_procedure
+from ....reports.formats.html import layout, render_html
+from ....reports.languages import translator
+from ....reports.record import RunRecord, Verdict, worst
+from ....reports.text import counted
+from ...records.results import analysis_code
+from ...records.run_folder import (
     EXPORTS,
     HASHES,
     PROCEDURE,
@@ -24,7 +24,7 @@ from ..records.run_folder import (
     file_hash,
     is_litter,
 )
-from .reanalysis import recompute
+from ..reanalysis import recompute
 from .run_differences import run_differences
 from .step_differences import changes_since, differences, inconsistencies, same_words, stated_differences
 

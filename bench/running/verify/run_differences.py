@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import date
 
-from ...procedures.procedure import Procedure
-from ...reports.record import Certificate, RunRecord
-from ..bench_file import stated_in
-from ..records.recording_store import read_point
-from ..records.results import STATED, account_of, stated_instruments
-from ..records.run_folder import BENCH, RESULT, TRAFFIC, RunFolder, RunState
-from ..records.superseded import superseded_in
+from ....procedures.procedure import Procedure
+from ....reports.record import Certificate, RunRecord
+from ...bench_file import stated_in
+from ...records.recording_store import read_point
+from ...records.results import STATED, account_of, stated_instruments
+from ...records.run_folder import BENCH, RESULT, TRAFFIC, RunFolder, RunState
+from ...records.superseded import superseded_in
 
 
 def run_differences(

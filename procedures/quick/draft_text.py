@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..models.errors import InputError
-from ..reports.text import listed, one_line
+from ...models.errors import InputError
+from ...reports.text import listed, one_line
+from ..limits import read_limits
+from ..procedure import Procedure, procedure_from
+from ..registry import find_kind
+from ..step import AnyKind
+from ..yaml_file import Node, dump_yaml, parse_yaml, spelling, suggestion, written_value
 from .drafting import Draft
-from .limits import read_limits
-from .procedure import Procedure, procedure_from
-from .registry import find_kind
-from .step import AnyKind
-from .yaml_file import Node, dump_yaml, parse_yaml, spelling, suggestion, written_value
 
 NAME = "quick"
 # Quantities that are best at zero. For any other, a bare tolerance would pass the worst unit.

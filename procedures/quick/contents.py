@@ -6,19 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..instruments.files import folders
-from ..instruments.files.formats import format_of
-from ..instruments.files.options import ReadOptions
-from ..instruments.files.reading import read_found_files
-from ..instruments.files.responses import reader as responses
-from ..instruments.files.responses.phoenix import is_scal
-from ..instruments.files.soundings import reader as soundings
-from ..instruments.files.source import Source
-from ..instruments.files.systems import gex, stm
-from ..instruments.files.text.decoding import is_text, read_head
-from ..instruments.files.waveforms.channels import Channels
-from ..models.errors import InputError
-from ..models.recordings import Table
+from ...instruments.files import folders
+from ...instruments.files.formats import format_of
+from ...instruments.files.options import ReadOptions
+from ...instruments.files.reading import read_found_files
+from ...instruments.files.responses import reader as responses
+from ...instruments.files.responses.phoenix import is_scal
+from ...instruments.files.soundings import reader as soundings
+from ...instruments.files.source import Source
+from ...instruments.files.systems import gex, stm
+from ...instruments.files.text.decoding import is_text, read_head
+from ...instruments.files.waveforms.channels import Channels
+from ...models.errors import InputError
+from ...models.recordings import Table
 
 
 @dataclass
