@@ -18,7 +18,7 @@ SOURCES = ["models", "procedures", "reports", "bench/page", "bench/running", "be
 SOURCES += ["bench/history/selection.py", "bench/records/results.py"]
 # These speak only to the terminal or to other programs, or refuse input before there is a run.
 SILENT = re.compile(
-    r"(yaml_file|procedure|limits|dates|copying|registry|units|draft_text|contents|folder|_differences|locks|guard"
+    r"(yaml_file|procedure|limits|dates|copying|registry|units|draft_text|contents|folder|__init__|_differences|locks|guard"
     r"|server|junit|results_csv|calibration_files|handover|site_gex|pdf_fonts|catalogue|source_digest|quantities"
     r"|feasibility|certificate|lazy)\.py$"
 )

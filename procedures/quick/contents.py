@@ -9,7 +9,7 @@ from pathlib import Path
 from ...instruments.files import folders
 from ...instruments.files.formats import format_of
 from ...instruments.files.options import ReadOptions
-from ...instruments.files.reading import read_found_files
+from ...instruments.files.reading import read_found_files, read_waveform_file
 from ...instruments.files.responses import reader as responses
 from ...instruments.files.responses.phoenix import is_scal
 from ...instruments.files.soundings import reader as soundings
@@ -61,6 +61,10 @@ def sort_files(given: Sequence[Path], options: ReadOptions) -> Contents:
         if _is_response(folder / table.name, table, options):
             found.responses.append(table.name)
         else:
+            if table.has("time") and not any(name.lower().startswith("gate") for name in table.columns):
+                read_waveform_file(
+                    folder / table.name, options, table.name
+                )  # says what keeps it from being one
             found.tables.append(table)
     found.responses.sort(key=lambda name: paths.index(folder / name))
     found.passed_over += notes

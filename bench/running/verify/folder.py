@@ -60,7 +60,7 @@ def verify(path: Path, trust: Path | None = None) -> Verification:
 
 
 def _check_signatures(folder: RunFolder, trust: Path | None, found: Verification) -> None:
-    from ..records import signature
+    from ...records import signature
 
     trusted = signature.load_trusted(trust) if trust else []
     if not all((folder.path / name).is_file() for name in (SIGNATURE, HASHES)):

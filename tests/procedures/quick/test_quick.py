@@ -184,3 +184,10 @@ def test_a_sequence_a_transient_noise_and_responses_each_get_their_step(tmp_path
     assert made.measurement("responses", "gain_difference", frequency=5).value == pytest.approx(3)
     gate = made.measurement("transient", "gate", channel="CH1", gate=3)
     assert gate.value == pytest.approx(0.1 * np.exp(-gate.at["time"] / 0.0012), rel=0.05)
+
+
+def test_a_recording_with_a_spoiled_cell_is_refused_at_its_line(tmp_path):
+    rows = [f"{n / 1000},{np.sin(n):.4f},{'#DIV/0!' if n == 7 else f'{np.cos(n):.4f}'}" for n in range(200)]
+    (tmp_path / "w.csv").write_text("\n".join(["time (s),CH1 (V),CH2 (V)", *rows]))
+    with pytest.raises(InputError, match="line 9"):
+        quick(tmp_path, tmp_path / "w.csv")
