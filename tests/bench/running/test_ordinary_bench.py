@@ -53,6 +53,9 @@ def test_receiver_acceptance_passes_from_the_files_of_a_receiver(tmp_path):
 
 # Each fault's step, and all that may be said of its cause.
 CAUGHT = {
+    "leaky-input": ("input", r"$^"),
+    "time-tag": ("timing", r"$^"),
+    "clock": ("timing", r"$^"),
     "delay-mismatch": ("equal", r"CH2 leads CH1 by 6.5 µs|CH2 reads [\d.]+ % above CH1 at"),
     "gain-mismatch": ("gain", r"CH2 reads 2 % below CH1"),
     "dead-channel": ("gain", r"CH2 is dead|one is dead"),
