@@ -15,7 +15,7 @@ from rxcal.procedures.registry import find_kind, kind_names
 from rxcal.reports.points import words
 
 SOURCES = ["models", "procedures", "reports", "bench/page", "bench/running", "bench/history/comparisons.py"]
-SOURCES += ["bench/history/selection.py", "bench/records/results.py"]
+SOURCES += ["bench/history/selection.py", "bench/records/results.py", "bench/records/exports.py"]
 # These speak only to the terminal or to other programs, or refuse input before there is a run.
 SILENT = re.compile(
     r"(yaml_file|procedure|limits|dates|copying|registry|units|draft_text|contents|folder|__init__|_differences|locks|guard"

@@ -6,6 +6,8 @@ from ...models.errors import InputError
 from ...reports.record import RunRecord
 from .run_folder import EXPORTS, HASHES, RESULT, RunFolder, file_hash
 
+UNSEALED = "The run's folder is not sealed, so nothing shows that its record is unchanged."
+
 
 def require_unsealed_place(target: Path) -> None:
     """A file in a run's folder, but for its exports, would break the seal."""
@@ -33,11 +35,7 @@ def unedited_record(folder: RunFolder) -> tuple[RunRecord, str, list[str]]:
     """With its seal, or a warning that it has none. Raises InputError if it has changed since."""
     digest = (folder.sealed_hashes() or {}).get(RESULT)
     if digest is None:
-        return (
-            folder.record(),
-            "",
-            ["The run's folder is not sealed, so nothing shows that its record is unchanged."],
-        )
+        return folder.record(), "", [UNSEALED]
     record = folder.record()
     if digest != file_hash(folder.path / RESULT):
         raise InputError("has changed since the run; `rxcal verify` shows how", folder.path / RESULT)

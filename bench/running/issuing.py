@@ -12,12 +12,11 @@ from ...reports.formats.contents import Edition
 from ...reports.languages import Language
 from ...reports.record import Certificate, Event, RunRecord
 from ...reports.text import listed
-from ..records.exports import require_unsealed_place, write_file
+from ..records.exports import UNSEALED, require_unsealed_place, write_file
 from ..records.run_folder import EXPORTS, HASHES, RESULT, SIGNATURE, RunFolder, file_hash, now
 from .verify import Verification, verify
 
 FILE_NAMES = {"pdf": "certificate.pdf", "html": "report.html", "junit": "junit.xml", "csv": "results.csv"}
-_UNSEALED = "The run's folder is not sealed, so nothing shows that its record is unchanged."
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ def verified_record(folder: RunFolder) -> tuple[RunRecord, str, list[str]]:
     """With its seal, and the warnings that whatever is issued must carry. Raises InputError if it was changed."""
     record, sealed = folder.record(), RESULT in (folder.sealed_hashes() or {})
     if not sealed and not record.finished and record.verdict == "ABORTED":
-        return record, "", [_UNSEALED]
+        return record, "", [UNSEALED]
     beside = [file_hash(each) for name in (HASHES, SIGNATURE) if (each := folder.path / name).is_file()]
     found = _verified(folder.path, (*beside, *map(str, folder.hashes().items())))
     if changes := [each for each in found.problems if each not in found.unchecked]:
@@ -47,7 +46,7 @@ def verified_record(folder: RunFolder) -> tuple[RunRecord, str, list[str]]:
             f"it has changed since the run, so nothing is issued: {changes[0]}. `rxcal verify` shows all",
             folder.path,
         )
-    warnings = [_UNSEALED] * (not sealed) + found.doubts
+    warnings = [UNSEALED] * (not sealed) + found.doubts
     warnings += [f"The record could not be verified: {each}" for each in found.unchecked if sealed]
     return record, found.seal if sealed else "", warnings
 
