@@ -98,7 +98,8 @@ def analyse(settings: TimingSettings, recordings: Sequence[Recording], earlier: 
             continue
         analysis.measurements += _measure(line, recording.rate, fraction, accuracy or 0.0, at)
         series.append(Series.of(channel, line.seconds, line.residuals / recording.rate, "line+points"))
-        if missing := round(line.seconds[-1]) + 1 - len(edges):
+        # An edge at either end of the record may be cut, so one is not counted.
+        if missing := max(round(line.seconds[-1]) + 1, int(length / recording.rate) - 1) - len(edges):
             analysis.findings.append(Finding("warning", f"{channel} lacks {missing} of its pulses."))
     if not analysis.measurements:
         raise RecordingError("No channel shows a rising edge each second.")
@@ -165,13 +166,11 @@ def _measure(
 _NEEDS = "a source of one pulse a second"
 KIND: StepKind[TimingSettings] = StepKind(
     title="Timing",
-    method="The input is one pulse a second, whose rising edges fall on true whole "
-    "seconds. Each edge is placed at half "
-    "its height, between the samples, and a straight line is fitted through them. The time offset is the first edge's "
-    "tag less its whole second, so it includes the delay of the receiver's filters and cannot show an error of whole "
-    "seconds. The clock error is the true sample rate over the nominal one, less 1. "
-    "Jitter is the "
-    "scatter about the line.",
+    method="The input is one pulse a second, whose rising edges fall on true whole seconds. Each edge is placed at "
+    "half its height, between the samples, and a straight line is fitted through them. The time offset is the first "
+    "edge's tag less its whole second, so it includes the delay of the receiver's filters and cannot show an error "
+    "of whole seconds. The clock error is the true sample rate over the nominal one, less 1. Jitter is the scatter "
+    "about the line.",
     settings=TimingSettings,
     measurands={
         "time_offset": Measurand("Time offset", "s", ("channel",), needs=_NEEDS),

@@ -91,3 +91,11 @@ def test_the_simulators_faults_are_caught(tmp_path, faults, verdict):
     limits = "{time_offset: {max_abs: 50 us}, clock_error: {max_abs: 50 ppm}}"
     step = f"- {{id: s, step: timing, duration: 4 s, sample_rate: 16 kHz, limits: {limits}}}"
     assert evaluate_text(tmp_path, step, faults=faults, simulate="ordinary")[0].verdict == verdict
+
+
+def test_pulses_that_stop_before_the_end_are_named(tmp_path):
+    rng = np.random.default_rng(3)
+    samples = pulses(rng)
+    assert "lacks" not in said(timed(tmp_path, samples))
+    samples[8 * RATE :] = rng.normal(0.05, 5e-4, 4 * RATE)
+    assert "CH1 lacks 3 of its pulses" in said(timed(tmp_path, samples))
